@@ -21,9 +21,9 @@ async function run() {
 
 function relaunch() {
   const execPath = packagedNode();
-  const child = fork(fileURLToPath(import.meta.url), process.argv.slice(2), { execPath });
   const forward = (signal) => child.kill(signal);
   for (const signal of FORWARDED) process.on(signal, forward);
+  const child = fork(fileURLToPath(import.meta.url), process.argv.slice(2), { execPath });
   child.on("error", (error) => fail(`cannot run ${execPath}: ${error.message}`));
   child.on("exit", (code, signal) => {
     for (const each of FORWARDED) process.off(each, forward);

@@ -1,7 +1,7 @@
 import type { MessageBatch } from "@cloudflare/workers-types";
 import { messageOf } from "../src/errors.ts";
-import { buryJob, runJob } from "../src/store/background.ts";
-import { JobSchema } from "../src/store/jobs.ts";
+import { buryJob, runJob } from "../src/store/jobs/dispatch.ts";
+import { JobSchema } from "../src/store/jobs/messages.ts";
 import type { Env, Invocation, WorkerOptions } from "./env.ts";
 import { log, wire } from "./wiring.ts";
 

@@ -1,4 +1,3 @@
-import { BUILD_ROUTES } from "../src/build/routes.ts";
 import { MAINTENANCE_ROUTES } from "../src/http/api/maintenance.ts";
 import { METRICS_ROUTES } from "../src/http/api/metrics.ts";
 import { openApiRoute } from "../src/http/api/openapi.ts";
@@ -6,6 +5,7 @@ import { PUSH_ROUTES } from "../src/http/api/push.ts";
 import { RETENTION_ROUTES } from "../src/http/api/retention.ts";
 import { STATUS_ROUTES } from "../src/http/api/status.ts";
 import { TOKEN_ROUTES } from "../src/http/api/tokens.ts";
+import { BUILD_ROUTES } from "../src/http/build/routes.ts";
 import { CASTORE_ROUTES } from "../src/http/castore/routes.ts";
 import { NIX_ROUTES } from "../src/http/nix/routes.ts";
 import { queryRoutes } from "../src/http/queries/routes.ts";

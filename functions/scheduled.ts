@@ -1,4 +1,4 @@
-import { runSchedule } from "../src/store/background.ts";
+import { runSchedule } from "../src/store/jobs/cron.ts";
 import type { Env, Invocation, WorkerOptions } from "./env.ts";
 import { wire } from "./wiring.ts";
 

@@ -17,7 +17,7 @@ import { EdgeCache, type WebCache } from "../src/http/edge-cache.ts";
 import type { Services } from "../src/http/services.ts";
 import { type BucketLocation, openComposition } from "../src/store/composition/composition.ts";
 import { type BucketFormat, openFormat } from "../src/store/format.ts";
-import { type JobQueue, JobSchema } from "../src/store/jobs.ts";
+import { type JobQueue, JobSchema } from "../src/store/jobs/messages.ts";
 import { type Log, Store } from "../src/store/store.ts";
 import { outbound } from "../src/store/upstream/outbound.ts";
 import type { Env, Invocation, WorkerOptions } from "./env.ts";

@@ -1,11 +1,11 @@
 import { fromBase64, toText } from "../codec/bytes.ts";
 import type { Clock } from "../codec/clock.ts";
+import { allows, type CacheAction, type GlobalAction, type Need } from "../contract/permissions.ts";
+import type { CacheName } from "../contract/values.ts";
 import { hasCode, NarthexError, quote } from "../errors.ts";
-import type { CacheName } from "../store/settings.ts";
 import { type CertificateRule, identifyCertificate, type TlsClientAuth } from "./certificates.ts";
 import { type Identity, unauthenticated } from "./identity.ts";
 import { issuerOf, type OidcVerifier } from "./oidc.ts";
-import { allows, type CacheAction, type GlobalAction, type Need } from "./permissions.ts";
 import { readSigV4, SIGV4_SCHEME } from "./sigv4.ts";
 import type { TokenRegistry } from "./token-registry.ts";
 import { s3CredentialsOf, type TokenKeys } from "./tokens.ts";

@@ -1,5 +1,5 @@
+import type { Permission } from "../contract/permissions.ts";
 import type { Identity } from "./identity.ts";
-import type { Permission } from "./permissions.ts";
 
 /** What Cloudflare's edge found of the client's certificate: `request.cf.tlsClientAuth`. */
 export interface TlsClientAuth {

@@ -1,5 +1,5 @@
+import type { Permission } from "../contract/permissions.ts";
 import { NarthexError } from "../errors.ts";
-import type { Permission } from "./permissions.ts";
 
 /** What one credential proves. */
 export interface Identity {

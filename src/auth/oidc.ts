@@ -11,9 +11,9 @@ import { MiB } from "../codec/bytes.ts";
 import { MINUTE, SECOND } from "../codec/clock.ts";
 import { decodeJson } from "../codec/json.ts";
 import { collect, fromWebStream } from "../codec/streams.ts";
+import { matches, type Permission } from "../contract/permissions.ts";
 import { messageOf, NarthexError, quote } from "../errors.ts";
 import { type Identity, unauthenticated } from "./identity.ts";
-import { matches, type Permission } from "./permissions.ts";
 
 export interface OidcRule {
   /** All must match. `*` stands for any text. */

@@ -2,8 +2,8 @@ import { z } from "zod";
 import type { Bucket } from "../bucket/bucket.ts";
 import { Table } from "../bucket/table.ts";
 import { type Clock, SECOND } from "../codec/clock.ts";
-import { Time } from "../store/schemas.ts";
-import { PermissionSchema } from "./permissions.ts";
+import { PermissionSchema } from "../contract/permissions.ts";
+import { Time } from "../contract/values.ts";
 import type { MintedToken } from "./tokens.ts";
 
 /** How long an isolate may go on accepting a revoked token. */

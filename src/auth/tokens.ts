@@ -3,9 +3,9 @@ import { errors, jwtVerify, SignJWT } from "jose";
 import { z } from "zod";
 import { randomId, toBase64, utf8 } from "../codec/bytes.ts";
 import { SECOND } from "../codec/clock.ts";
+import { type Permission, PermissionSchema } from "../contract/permissions.ts";
 import { invalid, NarthexError, quote } from "../errors.ts";
 import { type Identity, unauthenticated } from "./identity.ts";
-import { type Permission, PermissionSchema } from "./permissions.ts";
 
 /** Nix sent a 3,000-character password from netrc, and silently dropped one of 5,000. */
 export const MAX_TOKEN_LENGTH = 2000;

@@ -15,5 +15,6 @@ export { localSystem, type MachineOptions } from "./builder/machine.ts";
 export { type RunningService, type ServiceOptions, serveBuilds } from "./builder/service.ts";
 export * from "./messages.ts";
 export { BuildRequestSchema, BuildResponseSchema, BuildService } from "./proto/build_pb.ts";
+export type * from "./request.ts";
 export { translateDerivation } from "./translate.ts";
 export { validateBuildRequest } from "./validation.ts";

@@ -14,7 +14,7 @@ import { hashOf } from "../nix/hash.ts";
 import { toNix32 } from "../nix/nix32.ts";
 import { absolutePath, hashPart, type StoreDir, type StorePath } from "../nix/store-path.ts";
 import { checkTranslatable, knownOutputPaths } from "./features.ts";
-import type { BuildRequest } from "./messages.ts";
+import type { BuildRequest } from "./request.ts";
 import { formatShellAttributes } from "./shell-attributes.ts";
 import { validateBuildRequest } from "./validation.ts";
 

@@ -1,7 +1,7 @@
 import { compareBytes, toText, utf8 } from "../codec/bytes.ts";
 import { checkFileName, checkSymlinkTarget } from "../codec/file-names.ts";
 import { invalid, type NarthexError, quote } from "../errors.ts";
-import type { BuildRequest } from "./messages.ts";
+import type { BuildRequest } from "./request.ts";
 
 /** snix's rules. Beyond them, nothing that reaches the kernel as a C string may hold a NUL. */
 export function validateBuildRequest(request: BuildRequest): BuildRequest {

@@ -7,11 +7,11 @@ import { printable } from "./output.ts";
 const EXIT_FAILURE = 1;
 const EXIT_USAGE = 2;
 
-/**
- * Runs the command line. A command fails by throwing, or by setting `process.exitCode` once it has
- * printed its result.
- */
-export async function main(more: readonly CommandFactory[], version?: string): Promise<void> {
+/** The command line, with `more` before the built-in commands. */
+export function createProgram(
+  more: readonly CommandFactory[],
+  version?: string,
+): { program: Command; context: Context } {
   const program = new Command("narthex")
     .description("A deduplicating Nix binary cache")
     .option("--url <url>", "the server, or one of its caches (default: NARTHEX_URL, or the login)")
@@ -22,7 +22,15 @@ export async function main(more: readonly CommandFactory[], version?: string): P
   const context = new Context(() => program.opts<GlobalOptions>());
   for (const create of [...more, ...COMMANDS]) program.addCommand(create(context));
   configure(program);
+  return { program, context };
+}
 
+/**
+ * Runs the command line. A command fails by throwing, or by setting `process.exitCode` once it has
+ * printed its result.
+ */
+export async function main(more: readonly CommandFactory[], version?: string): Promise<void> {
+  const { program, context } = createProgram(more, version);
   process.stdout.on("error", (error: NodeJS.ErrnoException) => {
     // The reader has seen enough, as `head` does.
     if (error.code !== "EPIPE") report(context, error);

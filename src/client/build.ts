@@ -1,4 +1,6 @@
 import type { JsonObject } from "@bufbuild/protobuf";
+import type { z } from "zod";
+import type { BuildRequestAnswerSchema } from "../contract/build.ts";
 import { NarthexError } from "../errors.ts";
 import type { Derivation } from "../nix/derivation/derivation.ts";
 import { parseDerivationsJson } from "../nix/derivation/json-reader.ts";
@@ -6,12 +8,10 @@ import type { StoreDir, StorePath } from "../nix/store-path.ts";
 import { MethodGroup } from "./transport.ts";
 
 /** The lists hold absolute store paths. There is a request only if all three are empty. */
-export interface BuildRequestAnswer {
+export interface BuildRequestAnswer
+  extends Omit<z.infer<typeof BuildRequestAnswerSchema>, "request"> {
   /** A `snix.build.v1.BuildRequest`, in protobuf's JSON. */
   readonly request: JsonObject | null;
-  readonly missing: string[];
-  readonly pending: string[];
-  readonly unchunked: string[];
 }
 
 /** The `.drv` files of the cache, each by its hash part. */

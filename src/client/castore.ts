@@ -20,11 +20,15 @@ import { concat } from "../codec/bytes.ts";
 import { inBatches, mapConcurrently } from "../codec/concurrency.ts";
 import { type ByteStream, collect, fromWebStream, streamOf, tap } from "../codec/streams.ts";
 import { compressFrame } from "../codec/zstd-frame.ts";
+import type {
+  BlobStatSchema,
+  Content,
+  ContentPinListSchema,
+  ContentPinSchema,
+  MissingSchema,
+  StoredSchema,
+} from "../contract/castore.ts";
 import { hasCode, NarthexError } from "../errors.ts";
-import type { BlobStatSchema, StoredSchema } from "../http/castore/blobs.ts";
-import type { MissingSchema } from "../http/castore/chunks.ts";
-import type { ContentPinListSchema, ContentPinSchema } from "../http/castore/pins.ts";
-import type { Content } from "../store/holds.ts";
 import { ApiError } from "./errors.ts";
 import { ServerMethods } from "./server.ts";
 import { apiPath, MethodGroup } from "./transport.ts";

@@ -1,7 +1,7 @@
 import type { z } from "zod";
 import { SECOND } from "../codec/clock.ts";
+import type { CollectionSchema, Runs, VerificationSchema } from "../contract/maintenance.ts";
 import { NarthexError } from "../errors.ts";
-import type { CollectionSchema, Runs, VerificationSchema } from "../http/api/maintenance.ts";
 import { apiPath, MethodGroup } from "./transport.ts";
 
 export type Collection = z.infer<typeof CollectionSchema>;

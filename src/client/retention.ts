@@ -1,16 +1,17 @@
 import type { z } from "zod";
+import type { ReportedState } from "../contract/path-states.ts";
 import type {
   DeletedSchema,
   PinListSchema,
   PinSchema,
   ReportListSchema,
-} from "../http/api/retention.ts";
-import type { REPORTED_STATES } from "../store/reports.ts";
+} from "../contract/retention.ts";
 import { MethodGroup } from "./transport.ts";
 
 export type Pin = z.infer<typeof PinSchema>;
 export type Deleted = z.infer<typeof DeletedSchema>;
-export type ReportedState = (typeof REPORTED_STATES)[number];
+export type { ReportedState };
+
 type ReportPage = z.infer<typeof ReportListSchema>;
 export type PathReport = ReportPage["reports"][number];
 

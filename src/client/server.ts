@@ -1,5 +1,5 @@
 import type { z } from "zod";
-import type { CacheSchema, CachesSchema, StatsSchema, StatusSchema } from "../http/api/status.ts";
+import type { CacheSchema, CachesSchema, StatsSchema, StatusSchema } from "../contract/status.ts";
 import { apiPath, MethodGroup } from "./transport.ts";
 
 export type Status = z.infer<typeof StatusSchema>;

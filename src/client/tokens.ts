@@ -1,5 +1,5 @@
 import type { z } from "zod";
-import type { MintedTokenSchema, TokenListSchema, WhoamiSchema } from "../http/api/tokens.ts";
+import type { MintedTokenSchema, TokenListSchema, WhoamiSchema } from "../contract/tokens.ts";
 import { apiPath, MethodGroup } from "./transport.ts";
 
 export type Whoami = z.infer<typeof WhoamiSchema>;

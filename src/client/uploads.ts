@@ -1,7 +1,8 @@
 import type { z } from "zod";
 import { mapConcurrently } from "../codec/concurrency.ts";
+import { MAX_PARTS } from "../contract/limits.ts";
+import type { CommittedSchema, StandingsSchema } from "../contract/push.ts";
 import { hasCode, NarthexError } from "../errors.ts";
-import type { CommittedSchema, StandingsSchema } from "../http/api/push.ts";
 import { MethodGroup } from "./transport.ts";
 
 export type Standing = z.infer<typeof StandingsSchema>["paths"][number];
@@ -31,7 +32,6 @@ export interface Upload {
 
 /** The most that the server holds in memory, and so can write again after a fault. */
 const PART_SIZE = 16 * 1024 * 1024;
-const MAX_PARTS = 10_000;
 const PARTS_IN_FLIGHT = 2;
 
 /** Putting things into the cache. A key is as Nix spells it: `nar/…`, `log/…`, `….narinfo`. */

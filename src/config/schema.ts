@@ -1,14 +1,13 @@
 import { z } from "zod";
 import { normaliseFingerprint } from "../auth/certificates.ts";
-import { PermissionSchema } from "../auth/permissions.ts";
 import { DEFAULT_ZSTD_LEVEL } from "../castore/bucket-castore.ts";
 import { MINUTE } from "../codec/clock.ts";
+import { PermissionSchema } from "../contract/permissions.ts";
+import { type CacheName, textual } from "../contract/values.ts";
 import { invalid, quote } from "../errors.ts";
 import { PublicKey } from "../nix/keys.ts";
 import { parseStoreDir } from "../nix/store-path.ts";
-import { textual } from "../store/schemas.ts";
-import { type CacheName, SERVED_COMPRESSIONS } from "../store/settings.ts";
-import { UPSTREAM_MODES } from "../store/upstream/upstreams.ts";
+import { SERVED_COMPRESSIONS, UPSTREAM_MODES } from "../store/settings.ts";
 import { parseDuration, parseSize } from "./units.ts";
 
 /** First path segments that mean something else. */

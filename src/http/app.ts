@@ -1,14 +1,13 @@
 import { type Context, Hono } from "hono";
-import { CACHE_ACTIONS, type CacheAction } from "../auth/permissions.ts";
-import { MiB, utf8 } from "../codec/bytes.ts";
+import { utf8 } from "../codec/bytes.ts";
 import { decodeJson, validate } from "../codec/json.ts";
 import { collect } from "../codec/streams.ts";
+import { MAX_JSON_BYTES } from "../contract/limits.ts";
+import { CACHE_ACTIONS, type CacheAction } from "../contract/permissions.ts";
 import { NarthexError, notFound, quote } from "../errors.ts";
 import { readBody } from "./request-body.ts";
 import type { Access, Call, Route } from "./route.ts";
 import { ConfiguredCache, type Services } from "./services.ts";
-
-export const MAX_JSON_BYTES = 8 * MiB;
 
 type Env = { Bindings: { services: Services } };
 

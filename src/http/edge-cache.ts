@@ -1,8 +1,8 @@
 import { concat, MiB, randomId } from "../codec/bytes.ts";
 import type { ByteStream } from "../codec/streams.ts";
+import type { CacheName } from "../contract/values.ts";
+import type { NarName } from "../nix/nar-name.ts";
 import type { PathHash } from "../nix/store-path.ts";
-import type { NarName } from "../store/nar-name.ts";
-import type { CacheName } from "../store/settings.ts";
 import type { ChangeListener } from "../store/store.ts";
 import type { RecentRecipes } from "./recent-recipes.ts";
 

@@ -1,9 +1,9 @@
 import { drain, fromWebStream, limit } from "../codec/streams.ts";
+import { MAX_BODY_BYTES } from "../contract/limits.ts";
 import { messageOf } from "../errors.ts";
 import type { Log } from "../store/store.ts";
 import type { App } from "./app.ts";
 import { errorResponse, statusOf } from "./errors.ts";
-import { MAX_BODY_BYTES } from "./request-body.ts";
 import type { Services } from "./services.ts";
 
 const DEFAULT_HEADERS = {

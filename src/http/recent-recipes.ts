@@ -1,7 +1,7 @@
 import { type Clock, SECOND } from "../codec/clock.ts";
-import type { Piece } from "../store/nar-entry.ts";
-import type { NarName } from "../store/nar-name.ts";
-import type { CacheName } from "../store/settings.ts";
+import type { CacheName } from "../contract/values.ts";
+import type { NarName } from "../nix/nar-name.ts";
+import type { Piece } from "../store/nars/recipe.ts";
 
 /** With the edge cache's four minutes, this keeps a deletion's delay under five. */
 const LIFETIME = 45 * SECOND;

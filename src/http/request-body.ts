@@ -7,9 +7,6 @@ import { type ByteStream, checkAtEnd, fromWebStream, streamOf, tap } from "../co
 import { invalid, NarthexError } from "../errors.ts";
 import { type HashAlgorithm, Hasher } from "../nix/hash.ts";
 
-/** Cloudflare's own limit on a request body. */
-export const MAX_BODY_BYTES = 100_000_000;
-
 export interface RequestBody {
   readonly stream: ByteStream;
   readonly size?: number | undefined;

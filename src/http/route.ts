@@ -1,5 +1,5 @@
 import type { z } from "zod";
-import type { CacheAction, GlobalAction } from "../auth/permissions.ts";
+import type { CacheAction, GlobalAction } from "../contract/permissions.ts";
 import type { ConfiguredCache, Services } from "./services.ts";
 
 /** A route for GET answers HEAD too. */

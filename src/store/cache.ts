@@ -1,16 +1,15 @@
 import type { z } from "zod";
 import { Table } from "../bucket/table.ts";
+import type { CacheName } from "../contract/values.ts";
+import type { NarName } from "../nix/nar-name.ts";
 import { DEFAULT_STORE_DIR, type PathHash } from "../nix/store-path.ts";
-import { type NarEntry, NarEntrySchema } from "./nar-entry.ts";
-import type { NarName } from "./nar-name.ts";
-import { type Claim, ClaimSchema, type PathRecord, PathRecordSchema } from "./path-record.ts";
-import type { CacheName, CacheSettings } from "./settings.ts";
+import { type NarEntry, NarEntrySchema } from "./nars/recipe.ts";
+import { type PathRecord, PathRecordSchema } from "./paths/record.ts";
+import type { CacheSettings } from "./settings.ts";
 import type { Store } from "./store.ts";
+import { type Claim, type ClaimName, ClaimSchema } from "./uploads/claim.ts";
 
 const CACHES_PREFIX = "caches/";
-
-/** `<path hash>.<claim id>` */
-export type ClaimName = `${PathHash}.${string}`;
 
 /** One cache's part of the bucket. */
 export class Cache {
@@ -49,11 +48,6 @@ export class Cache {
     if (changed) await this.store.listener?.pathChanged(this.name, hash);
     return changed;
   }
-}
-
-export function splitClaimName(name: ClaimName): { path: PathHash; claim: string } {
-  const [path, claim = ""] = name.split(".");
-  return { path: path as PathHash, claim };
 }
 
 /** A cache that has left the configuration still has its data, and loses none of it. */

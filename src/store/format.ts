@@ -5,8 +5,8 @@ import { Table } from "../bucket/table.ts";
 import type { Layout } from "../castore/layout.ts";
 import { randomId } from "../codec/bytes.ts";
 import type { Clock } from "../codec/clock.ts";
+import { Time } from "../contract/values.ts";
 import { NarthexError } from "../errors.ts";
-import { Time } from "./schemas.ts";
 
 const FormatSchema = z.object({
   layout: z.string(),

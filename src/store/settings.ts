@@ -1,10 +1,7 @@
 import type { Layout } from "../castore/layout.ts";
+import type { CacheName } from "../contract/values.ts";
 import type { PublicKey, SecretKey } from "../nix/keys.ts";
 import type { StoreDir } from "../nix/store-path.ts";
-import type { Upstream } from "./upstream/upstreams.ts";
-
-/** Safe in a key and in a URL. */
-export type CacheName = string & { readonly brand: "CacheName" };
 
 export const SERVED_COMPRESSIONS = ["zstd", "none", "gzip", "br"] as const;
 
@@ -39,4 +36,19 @@ export interface StoreSettings {
   /** A larger NAR stays as it was uploaded. */
   readonly maxIngestBytes: number;
   readonly caches: readonly CacheSettings[];
+}
+
+/** Somebody else's Nix binary cache. */
+export interface BinaryCache {
+  /** Ends in a slash. */
+  readonly url: URL;
+  readonly publicKeys: readonly PublicKey[];
+  /** Milliseconds to wait for a narinfo. */
+  readonly timeout: number;
+}
+
+export const UPSTREAM_MODES = ["redirect", "mirror"] as const;
+
+export interface Upstream extends BinaryCache {
+  readonly mode: (typeof UPSTREAM_MODES)[number];
 }

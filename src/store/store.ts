@@ -4,12 +4,13 @@ import { type BucketCastore, bucketCastore } from "../castore/bucket-castore.ts"
 import { MiB } from "../codec/bytes.ts";
 import type { Clock } from "../codec/clock.ts";
 import { MemoryBudget } from "../codec/memory-budget.ts";
+import type { CacheName } from "../contract/values.ts";
 import { messageOf } from "../errors.ts";
+import type { NarName } from "../nix/nar-name.ts";
 import type { PathHash } from "../nix/store-path.ts";
-import { Gate } from "./gate.ts";
-import type { Job, JobQueue } from "./jobs.ts";
-import type { NarName } from "./nar-name.ts";
-import type { CacheName, StoreSettings } from "./settings.ts";
+import { Gate } from "./collect/gate.ts";
+import type { Job, JobQueue } from "./jobs/messages.ts";
+import type { StoreSettings } from "./settings.ts";
 
 export type Log = (event: string, fields: Readonly<Record<string, unknown>>) => void;
 

@@ -1,9 +1,9 @@
 import { expect, test } from "vitest";
-import { allows, matches } from "../../src/auth/permissions.ts";
 import { TokenRegistry } from "../../src/auth/token-registry.ts";
 import { generateTokenSecret, TokenKeys } from "../../src/auth/tokens.ts";
 import { MemoryBucket } from "../../src/bucket/memory.ts";
 import { MINUTE } from "../../src/codec/clock.ts";
+import { allows, matches } from "../../src/contract/permissions.ts";
 import { startIssuer } from "../support/issuer.ts";
 import { VirtualClock } from "../support/memory-store.ts";
 import { makePath } from "../support/paths.ts";

@@ -1,16 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { NIX } from "../support/nix-client.ts";
+import { testBothNix } from "../support/nix.ts";
 import { run } from "../support/processes.ts";
-import { scratch, testWith } from "../support/programs.ts";
-
-const SETTINGS = [
-  "substituters =",
-  "flake-registry =",
-  "build-users-group =",
-  // A chroot store always builds in a sandbox, which needs the host's shell.
-  "sandbox-paths = /bin /usr /lib? /lib64?",
-];
 
 const RECIPES = `
   let
@@ -50,29 +41,16 @@ const RECIPES = `
   }
 `;
 
-/** An installation of Nix with a home and an empty chroot store of its own, and no network. */
-function isolated(program) {
-  const folder = scratch();
-  const store = join(folder, "store");
+/** A `NixClient` with no network, and with recipes to build. */
+function withRecipes(client) {
+  const { program, folder, store, env } = client;
   const recipes = join(folder, "recipes.nix");
   writeFileSync(recipes, RECIPES);
-  const env = {
-    HOME: folder,
-    XDG_CACHE_HOME: join(folder, "cache"),
-    XDG_CONFIG_HOME: join(folder, "config"),
-    NIX_CONF_DIR: folder,
-    // The unpacked Nix cannot run itself as its build hook, while 2.8 cannot do without one.
-    NIX_CONFIG: [...SETTINGS, program === NIX.newest ? "build-hook =" : ""].join("\n"),
-  };
-  const features = "nix-command ca-derivations impure-derivations";
-  const common = ["--extra-experimental-features", features, "--offline", "--store", store];
+  const common = ["--extra-experimental-features", "impure-derivations", "--offline"];
   const call = (args, input) => run(program, [...common, ...args], { env, input, cwd: folder });
   return {
-    program,
-    folder,
-    store,
+    ...client,
     recipes,
-    env,
     call,
     text: async (...args) => (await call(args)).stdout.trim(),
     json: async (...args) => JSON.parse((await call([...args, "--json"])).stdout),
@@ -81,7 +59,5 @@ function isolated(program) {
 }
 
 export function testEachNix(name, body) {
-  for (const [label, program] of Object.entries(NIX)) {
-    testWith([program], `${name} (${label} Nix)`, () => body(isolated(program)));
-  }
+  testBothNix(name, (machine) => body(withRecipes(machine())));
 }

@@ -8,14 +8,16 @@ import { toArray } from "../../src/codec/concurrency.ts";
 import { collect, streamOf } from "../../src/codec/streams.ts";
 import { loadConfig } from "../../src/config/config.ts";
 import { NarthexError } from "../../src/errors.ts";
-import { admit } from "../../src/store/admission.ts";
-import { runJob, runSchedule } from "../../src/store/background.ts";
 import { openCache } from "../../src/store/cache.ts";
 import { collection, startCollection } from "../../src/store/collect/collector.ts";
-import { openNarFile } from "../../src/store/nar-files.ts";
-import { findPath } from "../../src/store/paths.ts";
+import { runSchedule } from "../../src/store/jobs/cron.ts";
+import { runJob } from "../../src/store/jobs/dispatch.ts";
+import { openNarFile } from "../../src/store/nars/serving.ts";
+import { findPath } from "../../src/store/paths/lookup.ts";
 import { isolateMemory, Store } from "../../src/store/store.ts";
-import { stageUpload } from "../../src/store/uploads.ts";
+import { admit } from "../../src/store/uploads/admission.ts";
+import { openClaimable } from "../../src/store/uploads/named-file.ts";
+import { stageUpload } from "../../src/store/uploads/staging.ts";
 import { Production } from "./production.ts";
 
 /** What a bucket may hold once everything in it has been deleted and collected. */
@@ -123,4 +125,9 @@ export class MemoryDeployment {
   keys(prefix) {
     return keysIn(this.bucket, prefix);
   }
+}
+
+/** Whether Nix would skip uploading the file. */
+export async function isClaimable(cache, name) {
+  return (await openClaimable(cache, name)) !== undefined;
 }

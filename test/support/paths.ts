@@ -1,10 +1,10 @@
 import { compareBytes, concat, EMPTY, utf8 } from "../../src/codec/bytes.ts";
 import { hashOf } from "../../src/nix/hash.ts";
 import { NarEncoder } from "../../src/nix/nar/writer.ts";
+import { makeNarName } from "../../src/nix/nar-name.ts";
 import { formatNarInfo } from "../../src/nix/narinfo.ts";
 import { fingerprint } from "../../src/nix/path-info.ts";
 import { DEFAULT_STORE_DIR, hashPart, makeStorePath } from "../../src/nix/store-path.ts";
-import { makeNarName } from "../../src/store/nar-name.ts";
 import { prose } from "./data.ts";
 
 // A tree is text or bytes for a file, `executable(…)`, `symlink(…)`, or an object or Map of trees.

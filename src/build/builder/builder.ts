@@ -4,7 +4,7 @@ import { LAYOUTS, type Layout } from "../../castore/layout.ts";
 import type { Castore } from "../../castore/services.ts";
 import { concat, EMPTY } from "../../codec/bytes.ts";
 import { HOUR, SECOND } from "../../codec/clock.ts";
-import type { BuildOutput, BuildRequest, BuildResponse } from "../messages.ts";
+import type { BuildOutput, BuildRequest, BuildResponse } from "../request.ts";
 import { validateBuildRequest } from "../validation.ts";
 import { BuildFailure, logTailOf, TAIL_BYTES } from "./errors.ts";
 import { removeTree } from "./files.ts";

@@ -2,7 +2,7 @@ import { readFile } from "node:fs/promises";
 import { machine, totalmem } from "node:os";
 import { viewOf } from "../../codec/bytes.ts";
 import { NarthexError, quote } from "../../errors.ts";
-import type { AdditionalFile, BuildConstraints } from "../messages.ts";
+import type { AdditionalFile, BuildConstraints } from "../request.ts";
 import { findProgram } from "./files.ts";
 
 /** What a machine's owner lets builds have. */

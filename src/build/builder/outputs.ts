@@ -6,7 +6,7 @@ import { TreeBuilder } from "../../castore/tree-builder.ts";
 import { compareBytes, EMPTY, MiB, toText } from "../../codec/bytes.ts";
 import { tap } from "../../codec/streams.ts";
 import { quote } from "../../errors.ts";
-import type { BuildOutput } from "../messages.ts";
+import type { BuildOutput } from "../request.ts";
 import { BuildFailure } from "./errors.ts";
 import { hasErrno, lineage, pathOf } from "./files.ts";
 import { NeedleScanner } from "./scanner.ts";

@@ -1,7 +1,7 @@
 import { chmod, lchown, mkdir, stat, symlink, writeFile } from "node:fs/promises";
 import { toText } from "../../codec/bytes.ts";
 import { invalid, quote } from "../../errors.ts";
-import type { BuildRequest } from "../messages.ts";
+import type { BuildRequest } from "../request.ts";
 import { hasErrno, isWithin, lineage, pathOf } from "./files.ts";
 import { HOST_USER } from "./host-user.ts";
 import type { InputFolder } from "./inputs.ts";

@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { createInterface } from "node:readline";
 import type { Readable, Writable } from "node:stream";
 import { NarthexError } from "../../errors.ts";
-import type { BuildRequest } from "../messages.ts";
+import type { BuildRequest } from "../request.ts";
 import { findProgram, pathOf, runProgram } from "./files.ts";
 import { HOST_USER } from "./host-user.ts";
 import { SANDBOX_USER } from "./machine.ts";

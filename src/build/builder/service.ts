@@ -5,14 +5,11 @@ import { type AddressInfo, createServer, type Server, type Socket } from "node:n
 import { Code, ConnectError, type HandlerContext } from "@connectrpc/connect";
 import { connectNodeAdapter } from "@connectrpc/connect-node";
 import { MiB, toText, utf8 } from "../../codec/bytes.ts";
+import { RPC_CODES } from "../../contract/rpc-codes.ts";
 import { hasCode, messageOf, NarthexError } from "../../errors.ts";
-import {
-  type BuildRequest,
-  type BuildResponse,
-  requestFromProto,
-  responseToProto,
-} from "../messages.ts";
+import { requestFromProto, responseToProto } from "../messages.ts";
 import { BuildService } from "../proto/build_pb.ts";
+import type { BuildRequest, BuildResponse } from "../request.ts";
 import { BuildFailure } from "./errors.ts";
 
 export interface ServiceOptions {
@@ -121,9 +118,12 @@ function rpcErrorOf(error: unknown): ConnectError {
     const tail = toText(utf8(error.logTail).subarray(-MAX_TAIL_BYTES));
     return new ConnectError(`${error.message}\n${tail}`.trimEnd(), Code.Aborted);
   }
-  if (hasCode(error, "invalid")) return new ConnectError(error.message, Code.InvalidArgument);
-  if (hasCode(error, "unsupported", "not-found")) {
-    return new ConnectError(messageOf(error), Code.FailedPrecondition);
+  if (hasCode(error, "invalid", "unsupported", "not-found")) {
+    // An unmet constraint or an absent input is a build at odds with this machine or its castore.
+    return new ConnectError(
+      error.message,
+      RPC_CODES[error.code === "invalid" ? "invalid" : "conflict"],
+    );
   }
   return ConnectError.from(error, Code.Internal);
 }

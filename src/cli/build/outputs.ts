@@ -5,11 +5,11 @@ import type { Node } from "../../castore/node.ts";
 import type { Castore } from "../../castore/services.ts";
 import { toText } from "../../codec/bytes.ts";
 import { type ByteStream, streamOf } from "../../codec/streams.ts";
+import { type RenderedNar, renderNar } from "../../nar-tree/render.ts";
 import type { ContentAddress } from "../../nix/content-address.ts";
 import { equalHashes, formatHash, type Hash, type HashAlgorithm, Hasher } from "../../nix/hash.ts";
 import type { PathInfo } from "../../nix/path-info.ts";
 import { hashPart, parseStorePath } from "../../nix/store-path.ts";
-import { type RenderedNar, renderNar } from "../../store/services/render.ts";
 import { referencesFirst } from "../push/schedule.ts";
 import type { Step } from "./plan.ts";
 

@@ -1,9 +1,9 @@
 import type { NarthexClient } from "../../client/index.ts";
 import { MINUTE, SECOND } from "../../codec/clock.ts";
 import { inBatches, mapConcurrently } from "../../codec/concurrency.ts";
+import { isServed, type PathState } from "../../contract/path-states.ts";
 import { NarthexError } from "../../errors.ts";
 import { hashPart, type StorePath } from "../../nix/store-path.ts";
-import { isServed, type PathState } from "../../store/path-record.ts";
 
 const CHECK_BATCH = 100;
 const NAMED_PATHS = 10;

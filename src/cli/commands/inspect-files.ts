@@ -5,7 +5,7 @@ import { toArray } from "../../codec/concurrency.ts";
 import { formatSize } from "../../codec/quantities.ts";
 import type { Context } from "../context.ts";
 import { table } from "../output.ts";
-import { locate, PATH_HELP } from "./location.ts";
+import { locate, PATH_HELP } from "../store-paths.ts";
 
 const FILE_HELP = "a store path or its hash part, then the file's place beneath it";
 

@@ -5,7 +5,7 @@ import { formatSize, plural } from "../../codec/quantities.ts";
 import { invalid, notFound } from "../../errors.ts";
 import type { Context } from "../context.ts";
 import { table } from "../output.ts";
-import { locate, PATH_HELP } from "./location.ts";
+import { locate, PATH_HELP } from "../store-paths.ts";
 
 export function infoCommand(context: Context): Command {
   return new Command("info")

@@ -7,7 +7,7 @@ import type {
   Status,
 } from "../../client/index.ts";
 import { formatSize } from "../../codec/quantities.ts";
-import { REPORTED_STATES } from "../../store/reports.ts";
+import { REPORTED_STATES } from "../../contract/path-states.ts";
 import type { Context } from "../context.ts";
 import { table } from "../output.ts";
 

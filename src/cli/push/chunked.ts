@@ -9,12 +9,12 @@ import type { CommitPiece, PathFields } from "../../client/uploads.ts";
 import { KiB, MiB, toBase64 } from "../../codec/bytes.ts";
 import { inBatches, mapAhead, mapConcurrently } from "../../codec/concurrency.ts";
 import { type ByteStream, collect, drain } from "../../codec/streams.ts";
+import { MAX_COMMIT_CHUNKS } from "../../contract/limits.ts";
+import { PathInfoSchema } from "../../contract/values.ts";
 import { NarthexError } from "../../errors.ts";
-import { MAX_COMMIT_CHUNKS } from "../../http/api/push.ts";
+import { NarSplitter } from "../../nar-tree/splitter.ts";
 import { readNar } from "../../nix/nar/reader.ts";
 import type { PathInfo } from "../../nix/path-info.ts";
-import { NarSplitter } from "../../store/ingest/splitter.ts";
-import { PathInfoSchema } from "../../store/schemas.ts";
 
 /** A NAR this small goes inside its commit, which saves two round trips. */
 const SMALL_NAR = 8 * KiB;

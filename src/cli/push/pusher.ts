@@ -1,14 +1,14 @@
-import { allows, type Permission } from "../../auth/permissions.ts";
 import { LAYOUTS } from "../../castore/layout.ts";
 import type { NarthexClient } from "../../client/index.ts";
 import type { Standing } from "../../client/uploads.ts";
 import { MINUTE, SECOND } from "../../codec/clock.ts";
 import { inBatches, mapConcurrently } from "../../codec/concurrency.ts";
 import { type ByteStream, tap } from "../../codec/streams.ts";
+import { isServed } from "../../contract/path-states.ts";
+import { allows, type Permission } from "../../contract/permissions.ts";
 import { hasCode, NarthexError } from "../../errors.ts";
 import type { PathInfo } from "../../nix/path-info.ts";
 import { absolutePath, hashPart, type StorePath } from "../../nix/store-path.ts";
-import { isServed } from "../../store/path-record.ts";
 import { type Nix, storeDirectory } from "../nix/index.ts";
 import { ChunkSender } from "./chunked.ts";
 import type { Progress } from "./progress.ts";

@@ -1,10 +1,10 @@
 import type { NarthexClient } from "../../client/index.ts";
 import type { ByteStream } from "../../codec/streams.ts";
 import { hasCode, NarthexError } from "../../errors.ts";
+import { makeNarName } from "../../nix/nar-name.ts";
 import { formatNarInfo } from "../../nix/narinfo.ts";
 import type { PathInfo } from "../../nix/path-info.ts";
 import { hashPart, type StoreDir } from "../../nix/store-path.ts";
-import { makeNarName } from "../../store/nar-name.ts";
 import { withSpooled } from "./spool.ts";
 
 /** Uploads a NAR as Nix would. Returns the step that publishes it. */

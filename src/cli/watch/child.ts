@@ -12,12 +12,13 @@ export function runChild(
 ): Promise<number> {
   // Under --json, standard output is for the report alone.
   const stdout = output.isJson ? process.stderr : "inherit";
+  // Listening comes first: a signal that arrives as the command starts would otherwise end us.
+  const forward = (signal: NodeJS.Signals): void => void child.kill(signal);
+  for (const signal of SIGNALS) process.on(signal, forward);
   const child = spawn(program, args, {
     env: { ...process.env, ...env },
     stdio: ["inherit", stdout, "inherit"],
   });
-  const forward = (signal: NodeJS.Signals): void => void child.kill(signal);
-  for (const signal of SIGNALS) process.on(signal, forward);
   return new Promise<number>((resolve) => {
     child.on("exit", (code, signal) =>
       resolve(signal ? 128 + constants.signals[signal] : (code ?? 1)),

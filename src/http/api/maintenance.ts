@@ -1,50 +1,21 @@
-import { z } from "zod";
+import type { z } from "zod";
 import { SECOND } from "../../codec/clock.ts";
+import { timestamp } from "../../contract/fields.ts";
+import {
+  CollectionOrderSchema,
+  CollectionSchema,
+  type RunSummarySchema,
+  type Runs,
+  runsSchema,
+  VerificationOrderSchema,
+  VerificationSchema,
+} from "../../contract/maintenance.ts";
 import { collection, startCollection } from "../../store/collect/collector.ts";
-import { PHASES, type Run, TallySchema } from "../../store/collect/run.ts";
-import { startReindexing } from "../../store/reindex.ts";
-import type { TaskRecord } from "../../store/tasks/task.ts";
-import { startVerification, type Verification, verification } from "../../store/verify.ts";
+import type { Run } from "../../store/collect/run.ts";
+import type { TaskRecord } from "../../store/jobs/task.ts";
+import { startReindexing } from "../../store/repair/reindex.ts";
+import { startVerification, type Verification, verification } from "../../store/repair/verify.ts";
 import { type Route, route } from "../route.ts";
-import { Count, Seconds, Timestamp, timestamp } from "./fields.ts";
-
-const RunSchema = z.object({
-  id: z.string(),
-  startedAt: Timestamp,
-  finishedAt: Timestamp.nullable(),
-  error: z.string().nullable().describe("Why the run was given up"),
-});
-
-export const CollectionSchema = RunSchema.extend({
-  dryRun: z.boolean(),
-  phase: z.enum(PHASES),
-  removed: TallySchema.describe("What went, or in a dry run what would"),
-  expiring: z.array(z.string()).describe("The first hundred paths that expire"),
-});
-
-export const VerificationSchema = RunSchema.extend({
-  deep: z.boolean(),
-  checked: Count,
-  problems: Count,
-  findings: z.array(
-    z.object({
-      cache: z.string(),
-      path: z.string(),
-      kind: z.enum(["damaged", "missing-reference"]),
-      detail: z.string(),
-    }),
-  ),
-});
-
-export interface Runs<T> {
-  current: T | null;
-  next: T | null;
-  last: T | null;
-}
-
-function runsSchema<T>(run: z.ZodType<T>): z.ZodType<Runs<T>> {
-  return z.object({ current: run.nullable(), next: run.nullable(), last: run.nullable() });
-}
 
 function describeRuns<State, T>(
   { current, next, last }: TaskRecord<State>,
@@ -59,7 +30,7 @@ function describeRun({
   startedAt,
   finishedAt,
   error,
-}: Run | Verification): z.infer<typeof RunSchema> {
+}: Run | Verification): z.infer<typeof RunSummarySchema> {
   return {
     id,
     startedAt: timestamp(startedAt),
@@ -84,11 +55,7 @@ export const MAINTENANCE_ROUTES: readonly Route[] = [
     path: "/api/v1/gc",
     access: "admin",
     summary: "Start a collection",
-    // Strict, so that a misspelt dryRun is not taken for a real run.
-    body: z.strictObject({
-      dryRun: z.boolean().optional(),
-      graceSeconds: Seconds.optional().describe("Replaces the grace periods for this run"),
-    }),
+    body: CollectionOrderSchema,
     result: CollectionSchema,
     status: 202,
     async handle({ store, body: { dryRun, graceSeconds } }) {
@@ -109,9 +76,7 @@ export const MAINTENANCE_ROUTES: readonly Route[] = [
     path: "/api/v1/verify",
     access: "admin",
     summary: "Start checking every path and closure",
-    body: z.strictObject({
-      deep: z.boolean().default(false).describe("Also check digests and NarHash"),
-    }),
+    body: VerificationOrderSchema,
     result: VerificationSchema,
     status: 202,
     handle: async ({ store, body }) =>

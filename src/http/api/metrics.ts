@@ -1,6 +1,6 @@
 import { SECOND } from "../../codec/clock.ts";
 import { mapConcurrently } from "../../codec/concurrency.ts";
-import { countPaths } from "../../store/status.ts";
+import { countPaths } from "../../store/status/counts.ts";
 import { type Route, route } from "../route.ts";
 import { readableCaches, type Services } from "../services.ts";
 import { visibleStats } from "./status.ts";

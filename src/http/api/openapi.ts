@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { CACHE_ACTIONS } from "../../auth/permissions.ts";
+import { CACHE_ACTIONS } from "../../contract/permissions.ts";
 import { type Access, type Route, route } from "../route.ts";
 
 const API_ROOT = "/api/v1";

@@ -1,49 +1,28 @@
-import { z } from "zod";
-import { MAX_CHUNK_SIZE } from "../../castore/chunk-store.ts";
-import { DigestSchema } from "../../castore/digest.ts";
+import type { z } from "zod";
 import { MiB } from "../../codec/bytes.ts";
 import { mapAhead, mapConcurrently } from "../../codec/concurrency.ts";
 import type { ByteStream } from "../../codec/streams.ts";
+import { MAX_COMMIT_CHUNKS } from "../../contract/limits.ts";
+import { isServed } from "../../contract/path-states.ts";
+import {
+  CheckSchema,
+  CommitSchema,
+  CommittedSchema,
+  type NarPiece,
+  type StandingSchema,
+  StandingsSchema,
+} from "../../contract/push.ts";
 import { hasCode, invalid, NarthexError } from "../../errors.ts";
 import { absolutePath, type PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../../store/cache.ts";
-import { isServed } from "../../store/path-record.ts";
-import { importPath, recordUse } from "../../store/paths.ts";
-import { revive } from "../../store/removal.ts";
-import { BytesSchema, PathHashSchema, PathInfoSchema } from "../../store/schemas.ts";
+import { recordUse } from "../../store/paths/lookup.ts";
+import { revive } from "../../store/retention/mark-then-remove.ts";
 import type { Store } from "../../store/store.ts";
+import { importPath } from "../../store/uploads/import.ts";
 import { type Route, route } from "../route.ts";
-
-/** Each chunk is one read, and this leaves over half of the default 10,000 for the rest. */
-export const MAX_COMMIT_CHUNKS = 4000;
-
-export const MAX_CHECKED_PATHS = 500;
 
 const READ_AHEAD = 3 * MiB;
 const LEAST_WEIGHT = MiB / 2;
-
-const PieceSchema = z.union([
-  z.strictObject({ digest: DigestSchema, size: z.int().min(1).max(MAX_CHUNK_SIZE) }),
-  z.strictObject({ bytes: BytesSchema.describe("In base64") }),
-]);
-
-export type NarPiece = z.output<typeof PieceSchema>;
-
-const CommitSchema = z.strictObject({
-  info: PathInfoSchema.describe("The narinfo's fields, with store paths as base names"),
-  pieces: z.array(PieceSchema).min(1).describe("End to end, they are the NAR"),
-});
-
-export const CommittedSchema = z.object({ path: z.string() });
-
-const StandingSchema = z.object({
-  state: z.enum(["missing", "pending", "ingested", "unchunked", "rejected", "damaged"]),
-  reason: z.string().nullable(),
-});
-
-export const StandingsSchema = z.object({
-  paths: z.array(StandingSchema).describe("In the order asked"),
-});
 
 export const PUSH_ROUTES: readonly Route[] = [
   route({
@@ -51,7 +30,7 @@ export const PUSH_ROUTES: readonly Route[] = [
     path: "/api/v1/caches/:cache/push/check",
     access: "write",
     summary: "How each of some paths stands; those that are served count as used",
-    body: z.strictObject({ hashes: z.array(PathHashSchema).max(MAX_CHECKED_PATHS) }),
+    body: CheckSchema,
     result: StandingsSchema,
     async handle({ cache, caller, body }) {
       await caller.require("read", cache.settings);

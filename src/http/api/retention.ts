@@ -1,45 +1,24 @@
-import { z } from "zod";
-import { notFound, quote } from "../../errors.ts";
+import type { z } from "zod";
+import { PageQuery, timeAfter, timestamp } from "../../contract/fields.ts";
+import { REPORTED_STATES } from "../../contract/path-states.ts";
 import {
-  absolutePath,
-  hashPart,
-  isPathHash,
-  type PathHash,
-  parsePathHash,
-  parseStorePath,
-  type StorePath,
-} from "../../nix/store-path.ts";
+  DeletedSchema,
+  DeleteQuery,
+  PinListSchema,
+  type PinnedSchema,
+  PinOrderSchema,
+  PinSchema,
+  ReportListSchema,
+} from "../../contract/retention.ts";
+import { notFound, quote } from "../../errors.ts";
+import { absolutePath, parsePathHash, type StorePath } from "../../nix/store-path.ts";
 import type { Cache } from "../../store/cache.ts";
-import { deletePath } from "../../store/deletion.ts";
-import { pathPins } from "../../store/path-graph.ts";
-import { pinPath } from "../../store/pinning.ts";
-import { type Pin, parsePinName } from "../../store/pins.ts";
-import { REPORTED_STATES, reportsOf } from "../../store/reports.ts";
-import { textual } from "../../store/schemas.ts";
+import { deletePath } from "../../store/retention/delete-on-request.ts";
+import { pinPath } from "../../store/retention/path-pins.ts";
+import { type Pin, parsePinName, pathPins } from "../../store/retention/pin.ts";
+import { reportsOf } from "../../store/status/reports.ts";
+import { takePage } from "../paging.ts";
 import { type Route, route } from "../route.ts";
-import { Flag, PageQuery, Seconds, Timestamp, takePage, timeAfter, timestamp } from "./fields.ts";
-
-const PinnedSchema = z.object({ path: z.string(), pinnedAt: Timestamp });
-
-export const PinSchema = PinnedSchema.extend({
-  name: z.string(),
-  expiresAt: Timestamp.nullable(),
-  history: z.array(PinnedSchema).describe("Earlier targets, newest first"),
-});
-
-export const PinListSchema = z.object({ pins: z.array(PinSchema), next: z.string().nullable() });
-
-export const DeletedSchema = z.object({ deleted: z.array(z.string()) });
-
-export const ReportListSchema = z.object({
-  reports: z.array(z.object({ path: z.string(), reason: z.string(), since: Timestamp })),
-  next: z.string().nullable(),
-});
-
-/** Takes a store path, its base name or its hash part. */
-export function parsePathReference(text: string): PathHash {
-  return isPathHash(text) ? text : hashPart(parseStorePath(text.slice(text.lastIndexOf("/") + 1)));
-}
 
 export function describePin(
   cache: Cache,
@@ -67,7 +46,7 @@ export const RETENTION_ROUTES: readonly Route[] = [
     path: "/api/v1/caches/:cache/paths/:hash",
     access: "delete",
     summary: "Delete a path, and with ?referrers all that depend on it",
-    query: z.object({ referrers: Flag }),
+    query: DeleteQuery,
     result: DeletedSchema,
     async handle({ cache, caller, param, query }) {
       // The answer, and a refusal too, names paths.
@@ -132,10 +111,7 @@ export const RETENTION_ROUTES: readonly Route[] = [
     path: "/api/v1/caches/:cache/pins/:name",
     access: "write",
     summary: "Keep a path and its closure under a name",
-    body: z.strictObject({
-      path: textual(parsePathReference),
-      expiresInSeconds: Seconds.optional(),
-    }),
+    body: PinOrderSchema,
     result: PinSchema,
     async handle({ cache, caller, param, body, store }) {
       // The answer names the path and the pin's earlier targets.

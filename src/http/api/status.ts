@@ -1,47 +1,12 @@
-import { z } from "zod";
+import type { z } from "zod";
 import { mapConcurrently } from "../../codec/concurrency.ts";
+import { timestamp } from "../../contract/fields.ts";
+import { CacheSchema, CachesSchema, StatsSchema, StatusSchema } from "../../contract/status.ts";
 import { collection } from "../../store/collect/collector.ts";
-import { readStats, sumStats } from "../../store/stats.ts";
-import { countPaths, type PathCounts } from "../../store/status.ts";
+import { countPaths, type PathCounts } from "../../store/status/counts.ts";
+import { readStats, sumStats } from "../../store/status/sizes.ts";
 import { type Route, route } from "../route.ts";
 import { type ConfiguredCache, readableCaches, type Services } from "../services.ts";
-import { Count, Timestamp, timestamp } from "./fields.ts";
-
-export const StatusSchema = z.object({
-  pending: Count.describe("Paths awaiting ingestion"),
-  rejected: Count.describe("Paths withdrawn because their NAR was bad"),
-  unchunked: Count.describe("Paths served as uploaded, because ingestion cannot take them"),
-  damaged: Count.describe("Paths that answer as missing until they are pushed again"),
-  gc: z.enum(["idle", "running"]),
-});
-
-const BucketFigure = Count.nullable().describe(
-  "Of the whole bucket; null unless the caller can read every cache",
-);
-
-export const StatsSchema = z.object({
-  paths: Count,
-  narBytes: Count,
-  storedBytes: BucketFigure,
-  objects: BucketFigure,
-  at: Timestamp.nullable().describe("When the last collection measured these"),
-  caches: z.record(z.string(), z.object({ paths: Count, narBytes: Count })),
-  history: z.array(z.object({ at: Timestamp, paths: Count, narBytes: Count, storedBytes: Count })),
-});
-
-export const CacheSchema = z.object({
-  name: z.string(),
-  private: z.boolean(),
-  publicKey: z.string().nullable(),
-  storeDir: z.string(),
-  priority: z.int(),
-  compression: z.string(),
-});
-
-export const CachesSchema = z.object({
-  layout: z.enum(["default", "snix"]),
-  caches: z.array(CacheSchema),
-});
 
 /** Counts only the caches that the caller may read. */
 export async function visibleStatus(services: Services): Promise<z.infer<typeof StatusSchema>> {

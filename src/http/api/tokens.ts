@@ -1,47 +1,18 @@
-import { z } from "zod";
+import type { z } from "zod";
 import { unauthenticated } from "../../auth/identity.ts";
-import { CACHE_ACTIONS, PermissionSchema } from "../../auth/permissions.ts";
 import { type MintedToken, s3CredentialsOf } from "../../auth/tokens.ts";
+import { PageQuery, timeAfter, timestamp } from "../../contract/fields.ts";
+import { CACHE_ACTIONS } from "../../contract/permissions.ts";
+import {
+  ExchangeSchema,
+  MintedTokenSchema,
+  NewTokenSchema,
+  TokenListSchema,
+  WhoamiSchema,
+} from "../../contract/tokens.ts";
 import { invalid, NarthexError, quote } from "../../errors.ts";
+import { takePage } from "../paging.ts";
 import { type Route, route } from "../route.ts";
-import { PageQuery, Seconds, Timestamp, takePage, timeAfter, timestamp } from "./fields.ts";
-
-const DAY_SECONDS = 24 * 3600;
-
-const TokenSchema = z.object({
-  id: z.string(),
-  name: z.string(),
-  permissions: z.array(z.string()).readonly(),
-  expiresAt: Timestamp.nullable(),
-});
-
-export const NewTokenSchema = z.strictObject({
-  name: z.string().regex(/^\P{Cc}{1,100}$/u, "expected 1 to 100 printable characters"),
-  permissions: z.array(PermissionSchema).min(1),
-  expiresInSeconds: Seconds.default(90 * DAY_SECONDS),
-});
-
-export const MintedTokenSchema = TokenSchema.extend({
-  token: z.string(),
-  s3: z.object({ accessKeyId: z.string(), secretAccessKey: z.string() }),
-});
-
-export const TokenListSchema = z.object({
-  tokens: z.array(TokenSchema.extend({ revoked: z.boolean() })),
-  next: z.string().nullable(),
-});
-
-export const WhoamiSchema = z.object({
-  identities: z.array(
-    TokenSchema.extend({
-      kind: z.enum(["token", "oidc", "certificate"]),
-      id: z.string().nullable(),
-    }),
-  ),
-  caches: z
-    .record(z.string(), z.array(z.enum(CACHE_ACTIONS)))
-    .describe("What the caller may do where"),
-});
 
 function describeMinted({ expiresAt, ...minted }: MintedToken): z.infer<typeof MintedTokenSchema> {
   return { ...minted, expiresAt: timestamp(expiresAt), s3: s3CredentialsOf(minted.token) };
@@ -91,9 +62,7 @@ export const TOKEN_ROUTES: readonly Route[] = [
     path: "/api/v1/tokens/exchange",
     access: "anyone",
     summary: "Trade an OIDC token for one that fits in netrc and lasts a whole job",
-    body: z.strictObject({
-      expiresInSeconds: Seconds.max(DAY_SECONDS / 2).default(DAY_SECONDS / 4),
-    }),
+    body: ExchangeSchema,
     result: MintedTokenSchema,
     status: 201,
     async handle({ body, caller, config, store }) {

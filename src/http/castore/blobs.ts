@@ -1,23 +1,12 @@
-import { z } from "zod";
-import { MAX_BLOB_CHUNKS } from "../../castore/chunk-lists.ts";
-import { MAX_CHUNK_SIZE } from "../../castore/chunk-store.ts";
-import { type Digest, DigestSchema, parseDigest } from "../../castore/digest.ts";
+import { type Digest, parseDigest } from "../../castore/digest.ts";
 import type { BlobHandle, Castore } from "../../castore/services.ts";
 import { limit } from "../../codec/streams.ts";
+import { BlobCommitSchema, BlobStatSchema, StoredSchema } from "../../contract/castore.ts";
 import { notFound } from "../../errors.ts";
-import { LeasedCastore } from "../../store/holds.ts";
-import { Count } from "../api/fields.ts";
+import { LeasedCastore } from "../../store/services/leased-castore.ts";
 import { readBody } from "../request-body.ts";
 import { type Route, route } from "../route.ts";
 import { OCTET_STREAM, sendBlob } from "./content.ts";
-
-const ChunkListSchema = z
-  .array(z.object({ digest: DigestSchema, size: Count.max(MAX_CHUNK_SIZE) }))
-  .max(MAX_BLOB_CHUNKS);
-
-export const BlobStatSchema = z.object({ size: Count, chunks: ChunkListSchema });
-
-export const StoredSchema = z.object({ digest: DigestSchema });
 
 async function openBlob({ blobs }: Castore, digest: Digest): Promise<BlobHandle> {
   const blob = await blobs.open(digest);
@@ -43,7 +32,7 @@ export const BLOB_ROUTES: readonly Route[] = [
     path: "/api/v1/blobs/:digest",
     access: "castore-write",
     summary: "Make a blob of uploaded chunks, once they are found to have its digest",
-    body: z.object({ chunks: ChunkListSchema }),
+    body: BlobCommitSchema,
     result: StoredSchema,
     async handle({ store, param, body }) {
       const digest = parseDigest(param("digest"));

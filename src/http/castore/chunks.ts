@@ -1,25 +1,14 @@
-import { z } from "zod";
 import { blobOfBytes } from "../../castore/blob-handles.ts";
 import { chunkOf, MAX_CHUNK_SIZE } from "../../castore/chunk-store.ts";
-import { DigestSchema, parseDigest } from "../../castore/digest.ts";
+import { parseDigest } from "../../castore/digest.ts";
 import { mapConcurrently } from "../../codec/concurrency.ts";
 import { collect } from "../../codec/streams.ts";
+import { DigestListSchema, MissingSchema, StoredSchema } from "../../contract/castore.ts";
 import { invalid, notFound } from "../../errors.ts";
-import { LeasedCastore } from "../../store/holds.ts";
+import { LeasedCastore } from "../../store/services/leased-castore.ts";
 import { readBody } from "../request-body.ts";
 import { type Route, route } from "../route.ts";
-import { StoredSchema } from "./blobs.ts";
 import { OCTET_STREAM, sendBlob } from "./content.ts";
-
-/** Each digest costs one bucket call. */
-export const MAX_MISSING_DIGESTS = 1000;
-
-const DigestListSchema = z.preprocess(
-  (body) => (Array.isArray(body) ? { digests: body } : body),
-  z.object({ digests: z.array(DigestSchema).max(MAX_MISSING_DIGESTS) }),
-);
-
-export const MissingSchema = z.object({ missing: z.array(DigestSchema) });
 
 export const CHUNK_ROUTES: readonly Route[] = [
   route({

@@ -8,9 +8,8 @@ import { LeavesFirstValidator } from "../../castore/validators.ts";
 import { equalBytes, toBase64, toText, utf8 } from "../../codec/bytes.ts";
 import { decodeJson } from "../../codec/json.ts";
 import type { ByteStream } from "../../codec/streams.ts";
+import { BytesSchema, Count } from "../../contract/values.ts";
 import { invalid } from "../../errors.ts";
-import { BytesSchema } from "../../store/schemas.ts";
-import { Count } from "../api/fields.ts";
 
 /** Names and link targets are bytes: a string where they are UTF-8, and `{base64}` otherwise. */
 const NameSchema = z.union(

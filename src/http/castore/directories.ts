@@ -1,14 +1,13 @@
-import { z } from "zod";
 import { readClosure, writeClosure } from "../../castore/closure-format.ts";
-import { DigestSchema, parseDigest } from "../../castore/digest.ts";
+import { parseDigest } from "../../castore/digest.ts";
 import type { Directory } from "../../castore/directory.ts";
 import type { DirectoryGraph } from "../../castore/graph.ts";
 import type { Layout } from "../../castore/layout.ts";
 import { LeavesFirstValidator } from "../../castore/validators.ts";
 import { type ByteStream, coalesce, collect } from "../../codec/streams.ts";
+import { ClosureQuery, StoredDirectorySchema } from "../../contract/castore.ts";
+import { MAX_JSON_BYTES } from "../../contract/limits.ts";
 import { notFound } from "../../errors.ts";
-import { Count } from "../api/fields.ts";
-import { MAX_JSON_BYTES } from "../app.ts";
 import { sendDownload } from "../download.ts";
 import { readBody } from "../request-body.ts";
 import { type Route, route } from "../route.ts";
@@ -16,8 +15,6 @@ import { decodeJsonClosure, writeJsonClosure } from "./closure-json.ts";
 import { CONTENT_HEADERS, OCTET_STREAM } from "./content.ts";
 
 const JSON_TYPE = "application/json";
-
-export const StoredDirectorySchema = z.object({ digest: DigestSchema, size: Count });
 
 function namesJson({ headers }: Request, header: "Accept" | "Content-Type"): boolean {
   return headers.get(header)?.toLowerCase().includes(JSON_TYPE) ?? false;
@@ -40,7 +37,7 @@ export const DIRECTORY_ROUTES: readonly Route[] = [
     path: "/api/v1/directories/:digest",
     access: "castore-read",
     summary: "A closure, root first: framed Directory messages, or JSON if Accept asks for it",
-    query: z.object({ order: z.enum(["root-first", "leaves-first"]).default("root-first") }),
+    query: ClosureQuery,
     produces: OCTET_STREAM,
     async handle({ castore, param, query, request }) {
       const digest = parseDigest(param("digest"));

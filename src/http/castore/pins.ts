@@ -1,24 +1,22 @@
-import { z } from "zod";
-import { type Content, ContentSchema, contentPins, LeasedCastore } from "../../store/holds.ts";
-import { type Pin, parsePinName } from "../../store/pins.ts";
-import { PageQuery, Seconds, Timestamp, takePage, timeAfter, timestamp } from "../api/fields.ts";
+import type { z } from "zod";
+import {
+  type Content,
+  ContentPinListSchema,
+  ContentPinOrderSchema,
+  ContentPinSchema,
+  type PinnedContentSchema,
+} from "../../contract/castore.ts";
+import { PageQuery, timeAfter, timestamp } from "../../contract/fields.ts";
+import { contentPins } from "../../store/retention/content-roots.ts";
+import { type Pin, parsePinName } from "../../store/retention/pin.ts";
+import { LeasedCastore } from "../../store/services/leased-castore.ts";
 import { noSuchPin } from "../api/retention.ts";
+import { takePage } from "../paging.ts";
 import { type Route, route } from "../route.ts";
 
-const PinnedSchema = ContentSchema.extend({ pinnedAt: Timestamp });
-
-export const ContentPinSchema = PinnedSchema.extend({
-  name: z.string(),
-  expiresAt: Timestamp.nullable(),
-  history: z.array(PinnedSchema).describe("Earlier targets, newest first"),
-});
-
-export const ContentPinListSchema = z.object({
-  pins: z.array(ContentPinSchema),
-  next: z.string().nullable(),
-});
-
-function describeTarget(pinned: Pin<Content>["history"][number]): z.infer<typeof PinnedSchema> {
+function describeTarget(
+  pinned: Pin<Content>["history"][number],
+): z.infer<typeof PinnedContentSchema> {
   return { ...pinned.target, pinnedAt: timestamp(pinned.pinnedAt) };
 }
 
@@ -59,7 +57,7 @@ export const CONTENT_PIN_ROUTES: readonly Route[] = [
     path: "/api/v1/pins/:name",
     access: "castore-write",
     summary: "Keep a blob, or a directory and all beneath it, under a name",
-    body: z.strictObject({ ...ContentSchema.shape, expiresInSeconds: Seconds.optional() }),
+    body: ContentPinOrderSchema,
     result: ContentPinSchema,
     async handle({ store, caller, param, body: { expiresInSeconds, ...target } }) {
       // The answer names the pin's earlier targets.

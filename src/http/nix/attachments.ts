@@ -1,7 +1,7 @@
 import { hasCode, notFound } from "../../errors.ts";
 import { formatRealisation, parseRealisationKey } from "../../nix/realisation.ts";
 import { isStorePath } from "../../nix/store-path.ts";
-import { debugInfoOf, findRealisation, hasLog, readLog } from "../../store/attachments.ts";
+import { debugInfoOf, findRealisation, hasLog, readLog } from "../../store/paths/attachments.ts";
 import { sendDownload, sendText } from "../download.ts";
 import { type Call, type Route, route } from "../route.ts";
 import { keyOf } from "./keys.ts";

@@ -1,20 +1,21 @@
 import { fromBase64, toBase64, toHex, toText, utf8 } from "../../codec/bytes.ts";
-import { hasCode, messageOf, notFound } from "../../errors.ts";
+import { messageOf, notFound } from "../../errors.ts";
+import { type RenderedNar, renderNar } from "../../nar-tree/render.ts";
 import { hashOf } from "../../nix/hash.ts";
 import { NAR_MEDIA_TYPE } from "../../nix/nar/events.ts";
+import { makeNarName, type NarName } from "../../nix/nar-name.ts";
 import { formatNarInfo } from "../../nix/narinfo.ts";
 import type { PathInfo } from "../../nix/path-info.ts";
 import { isPathHash, type PathHash } from "../../nix/store-path.ts";
-import { makeNarName, type NarName } from "../../store/nar-name.ts";
-import { readPathNar } from "../../store/path-content.ts";
-import { findPath } from "../../store/paths.ts";
-import { type RenderedNar, renderNar } from "../../store/services/render.ts";
-import { signedInfo } from "../../store/signing.ts";
+import { readPathNar } from "../../store/paths/content.ts";
+import { findPath } from "../../store/paths/lookup.ts";
+import { signedInfo } from "../../store/paths/signing.ts";
+import type { Upstream } from "../../store/settings.ts";
 import { isFromAnotherCache, remoteFailure, type Send } from "../../store/upstream/outbound.ts";
-import { findUpstream, type Upstream } from "../../store/upstream/upstreams.ts";
-import { sendDownload } from "../download.ts";
+import { findUpstream } from "../../store/upstream/upstreams.ts";
 import { type Call, type Route, route } from "../route.ts";
 import { composedPathInfos } from "../services.ts";
+import { sendUnlessDamaged } from "./send-nar.ts";
 
 // Paths that a cache has no record of: those of the composed PathInfo service, and of upstreams.
 
@@ -29,12 +30,10 @@ export const ELSEWHERE_ROUTES: readonly Route[] = [
       const hash = call.param("hash");
       const file = call.param("file");
       const nar = isPathHash(hash) && (await openComposedNar(call, hash, file));
-      if (!nar) throw notFound("no such NAR");
-      const download = { ...nar, contentType: NAR_MEDIA_TYPE, etag: `"${file}"` };
-      return sendDownload(call.request, download).catch((error) => {
-        // Nix takes a missing NAR as leave to build the path, and a failed one as fatal.
-        throw hasCode(error, "damaged") ? notFound("no such NAR") : error;
-      });
+      const download = nar && { ...nar, contentType: NAR_MEDIA_TYPE, etag: `"${file}"` };
+      const response = download && (await sendUnlessDamaged(call.request, download));
+      if (!response) throw notFound("no such NAR");
+      return response;
     },
   }),
   route({

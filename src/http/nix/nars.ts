@@ -1,12 +1,13 @@
 import { type ByteRange, type ByteStream, streamOfRange } from "../../codec/streams.ts";
-import { hasCode, notFound } from "../../errors.ts";
+import { notFound } from "../../errors.ts";
 import { NAR_MEDIA_TYPE } from "../../nix/nar/events.ts";
-import { isClaimable } from "../../store/claiming.ts";
-import { type NarFile, openNarFile } from "../../store/nar-files.ts";
-import { isNarName, type NarName } from "../../store/nar-name.ts";
-import { readFrames, totalStoredSize } from "../../store/recipe-reader.ts";
+import { isNarName, type NarName } from "../../nix/nar-name.ts";
+import { readFrames, totalStoredSize } from "../../store/nars/read-pieces.ts";
+import { type NarFile, openNarFile } from "../../store/nars/serving.ts";
+import { openClaimable } from "../../store/uploads/named-file.ts";
 import { type Download, sendDownload } from "../download.ts";
 import { type Call, type Route, route } from "../route.ts";
+import { sendUnlessDamaged } from "./send-nar.ts";
 
 export const NAR_ROUTES: readonly Route[] = [
   route({
@@ -26,7 +27,7 @@ export const NAR_ROUTES: readonly Route[] = [
 
 /** Nix asks this to decide whether to upload, so only the bucket may answer. */
 async function head(call: Call<"read">, name: NarName): Promise<Response | undefined> {
-  const file = (await isClaimable(call.cache, name)) && (await openNarFile(call.cache, name));
+  const file = await openClaimable(call.cache, name);
   return file ? sendDownload(call.request, downloadOf(call, name, file)) : undefined;
 }
 
@@ -45,7 +46,7 @@ async function get(call: Call<"read">, name: NarName): Promise<Response | undefi
   if (!file) return undefined;
   const older = !kept && file.exact && (await edge.renewNar(cache.name, name, file.size));
   const renewed = older && (await sendCopy(call, name, older));
-  return renewed || sendUnlessDamaged(call, name, file);
+  return renewed || sendUnlessDamaged(call.request, downloadOf(call, name, file));
 }
 
 /** If a chunk is damaged, the longer way through the bucket finds that too, and records it. */
@@ -54,21 +55,7 @@ async function sendRecent(call: Call<"read">, name: NarName): Promise<Response |
   if (!pieces || call.request.headers.has("Range")) return undefined;
   const read = (): ByteStream => readFrames(call.store, pieces);
   const file = { exact: true, checked: true, size: totalStoredSize(pieces), read } as const;
-  return sendUnlessDamaged(call, name, file);
-}
-
-/** Nix takes a missing NAR as leave to build the path, and a failed one as fatal. */
-async function sendUnlessDamaged(
-  call: Call<"read">,
-  name: NarName,
-  file: NarFile,
-): Promise<Response | undefined> {
-  try {
-    return await sendDownload(call.request, downloadOf(call, name, file));
-  } catch (error) {
-    if (hasCode(error, "damaged")) return undefined;
-    throw error;
-  }
+  return sendUnlessDamaged(call.request, downloadOf(call, name, file));
 }
 
 function exactDownload(name: NarName, size: number, read: Download["read"]): Download {

@@ -1,8 +1,9 @@
 import type { Part } from "../../bucket/bucket.ts";
 import { MiB, toText } from "../../codec/bytes.ts";
 import { collect } from "../../codec/streams.ts";
+import { MAX_PARTS } from "../../contract/limits.ts";
 import { invalid, notFound } from "../../errors.ts";
-import { MultipartUploads } from "../../store/multipart.ts";
+import { MultipartUploads } from "../../store/uploads/multipart.ts";
 import { contentEncodingOf, decodeBody, readBody, readRawBody } from "../request-body.ts";
 import { type Call, type Route, route } from "../route.ts";
 import { xmlResponse } from "../xml.ts";
@@ -12,7 +13,6 @@ import { writerFor } from "./writers.ts";
 // Besides plain PUT, the part of S3 that Nix's `s3://` store uses to get past Cloudflare's limit
 // on request bodies: create, part, complete and abort. The bucket's name is the cache's.
 
-const MAX_PARTS = 10_000;
 const MAX_PART_LIST_BYTES = 4 * MiB;
 
 const WRITABLE_PATHS = [

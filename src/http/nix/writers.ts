@@ -1,20 +1,23 @@
 import { KiB, MiB, toText } from "../../codec/bytes.ts";
 import { decodeJson } from "../../codec/json.ts";
 import { collect, drain, limit } from "../../codec/streams.ts";
+import { MAX_NARINFO_BYTES } from "../../contract/limits.ts";
 import { invalid, notFound, quote } from "../../errors.ts";
+import { parseNarName } from "../../nix/nar-name.ts";
 import { parseNarInfo } from "../../nix/narinfo.ts";
 import { parseRealisation, parseRealisationKey } from "../../nix/realisation.ts";
 import { hashPart, parsePathHash, parseStorePath } from "../../nix/store-path.ts";
-import { admit } from "../../store/admission.ts";
-import { DebugInfoSchema, debugInfoOf, putLog, putRealisation } from "../../store/attachments.ts";
 import type { Cache } from "../../store/cache.ts";
-import { parseNarName } from "../../store/nar-name.ts";
-import { stageUpload } from "../../store/uploads.ts";
+import {
+  DebugInfoSchema,
+  debugInfoOf,
+  putLog,
+  putRealisation,
+} from "../../store/paths/attachments.ts";
+import { admit } from "../../store/uploads/admission.ts";
+import { stageUpload } from "../../store/uploads/staging.ts";
 import type { RequestBody } from "../request-body.ts";
 import { DEBUG_INFO_NAME } from "./attachments.ts";
-
-/** Five times the largest in nixpkgs, texlive's. */
-export const MAX_NARINFO_BYTES = MiB;
 
 const MAX_SMALL_JSON_BYTES = 256 * KiB;
 const MAX_DISCARDED_BYTES = 256 * MiB;

@@ -1,16 +1,16 @@
 import { KiB } from "../../codec/bytes.ts";
 import { mapAhead } from "../../codec/concurrency.ts";
+import { ChainSchema, ClosureSchema } from "../../contract/queries.ts";
 import { NarthexError } from "../../errors.ts";
 import { type ExportedPath, writeExport } from "../../nix/export.ts";
 import { parsePathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../../store/cache.ts";
-import { readPathNar } from "../../store/path-content.ts";
+import { readPathNar } from "../../store/paths/content.ts";
 import { type Closure, readClosure, whyDepends } from "../../store/queries/closure.ts";
-import { requirePath } from "../../store/queries/lookup.ts";
+import { requirePath } from "../../store/queries/path.ts";
 import { sendDownload } from "../download.ts";
 import { type Route, route } from "../route.ts";
 import { absoluteIn, PATH_ROUTE, requestedPath } from "./paths.ts";
-import { ChainSchema, ClosureSchema } from "./schemas.ts";
 
 /** With the closure's own reads, this stays under the subrequests that wrangler.toml asks for. */
 const MAX_EXPORT_CALLS = 70_000;

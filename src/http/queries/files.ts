@@ -2,19 +2,15 @@ import { getMimeType } from "hono/utils/mime";
 import type { z } from "zod";
 import type { FileNode } from "../../castore/node.ts";
 import { toText, utf8 } from "../../codec/bytes.ts";
+import type { OffsetQuery } from "../../contract/fields.ts";
+import { describeNode, FileQuery, ListingSchema } from "../../contract/queries.ts";
 import { namePart } from "../../nix/store-path.ts";
 import { entriesIn, type Located, PathFiles, subpathText } from "../../store/queries/files.ts";
-import { Flag } from "../api/fields.ts";
 import { sendDownload } from "../download.ts";
+import { pageAt } from "../paging.ts";
 import { type Call, type Route, route } from "../route.ts";
-import { OffsetQuery, pageAt } from "./paging.ts";
 import { PATH_ROUTE, requestedPath, UNTRUSTED_HEADERS } from "./paths.ts";
-import { describeNode, ListingSchema } from "./schemas.ts";
 import { encodeName, SUBPATH_ROUTES, subpathIn } from "./subpath.ts";
-
-const FileQuery = OffsetQuery.extend({
-  stat: Flag.describe("Describe a file or symlink as JSON, in place of sending or following it"),
-});
 
 /** Answers a browser that asks for a directory. */
 export type DirectoryPage = (

@@ -1,32 +1,32 @@
-import { z } from "zod";
-import { notFound } from "../../errors.ts";
-import { formatContentAddress } from "../../nix/content-address.ts";
-import { NAR_MEDIA_TYPE } from "../../nix/nar/events.ts";
-import { absolutePath, parsePathHash, type StorePath } from "../../nix/store-path.ts";
-import { hasLog, readLog } from "../../store/attachments.ts";
-import type { Cache } from "../../store/cache.ts";
-import { type PathSummary, summarise } from "../../store/catalog.ts";
-import { readPathNar, readPathTree } from "../../store/path-content.ts";
-import type { PathRecord } from "../../store/path-record.ts";
-import { narInfoOf } from "../../store/paths.ts";
-import { diffTrees, kindOf } from "../../store/queries/diff.ts";
-import { subpathText } from "../../store/queries/files.ts";
-import { glanceAtTree, logNameOf, requirePath } from "../../store/queries/lookup.ts";
-import { searchPaths } from "../../store/queries/search.ts";
-import { textual } from "../../store/schemas.ts";
-import { PageQuery, timestamp } from "../api/fields.ts";
-import { visibleStats } from "../api/status.ts";
-import { sendDownload } from "../download.ts";
-import { type Call, type Route, route } from "../route.ts";
-import type { Services } from "../services.ts";
-import { OffsetQuery, pageAt } from "./paging.ts";
+import type { z } from "zod";
+import { OffsetQuery, timestamp } from "../../contract/fields.ts";
 import {
   DifferenceListSchema,
   describeNode,
   PathListSchema,
   PathSchema,
   type PathSummarySchema,
-} from "./schemas.ts";
+  SearchQuery,
+} from "../../contract/queries.ts";
+import { notFound } from "../../errors.ts";
+import { formatContentAddress } from "../../nix/content-address.ts";
+import { NAR_MEDIA_TYPE } from "../../nix/nar/events.ts";
+import { absolutePath, parsePathHash, type StorePath } from "../../nix/store-path.ts";
+import type { Cache } from "../../store/cache.ts";
+import { hasLog, readLog } from "../../store/paths/attachments.ts";
+import { type PathSummary, summarise } from "../../store/paths/catalog.ts";
+import { readPathNar, readPathTree } from "../../store/paths/content.ts";
+import { narInfoOf } from "../../store/paths/lookup.ts";
+import type { PathRecord } from "../../store/paths/record.ts";
+import { diffTrees, kindOf } from "../../store/queries/diff.ts";
+import { subpathText } from "../../store/queries/files.ts";
+import { glanceAtTree, logNameOf, requirePath } from "../../store/queries/path.ts";
+import { searchPaths } from "../../store/queries/search.ts";
+import { visibleStats } from "../api/status.ts";
+import { sendDownload } from "../download.ts";
+import { pageAt } from "../paging.ts";
+import { type Call, type Route, route } from "../route.ts";
+import type { Services } from "../services.ts";
 
 export const PATH_ROUTE = "/api/v1/caches/:cache/paths/:hash";
 
@@ -35,15 +35,6 @@ export const UNTRUSTED_HEADERS = {
   "Content-Security-Policy": "sandbox; default-src 'none'",
   "Cross-Origin-Resource-Policy": "same-origin",
 } as const;
-
-export const SearchQuery = PageQuery.extend({
-  after: textual(parsePathHash).optional(),
-  q: z
-    .string()
-    .max(4096)
-    .default("")
-    .describe("Words of a name, the start of a hash, or a store path"),
-});
 
 export function requestedPath(call: Call<"read">, param = "hash"): Promise<PathRecord> {
   return requirePath(call.cache, parsePathHash(call.param(param)));

@@ -1,9 +1,9 @@
 import { z } from "zod";
 import type { Node } from "../../castore/node.ts";
 import { hasCode, invalid, notFound } from "../../errors.ts";
+import { renderNar } from "../../nar-tree/render.ts";
 import { NAR_MEDIA_TYPE } from "../../nix/nar/events.ts";
 import { parseRoot } from "../../store/services/messages.ts";
-import { renderNar } from "../../store/services/render.ts";
 import { sendDownload } from "../download.ts";
 import { type Route, route } from "../route.ts";
 

@@ -1,11 +1,11 @@
 import { rootFromProto } from "../../castore/node.ts";
 import { EMPTY } from "../../codec/bytes.ts";
 import { notFound } from "../../errors.ts";
+import { renderNar } from "../../nar-tree/render.ts";
 import { Hasher } from "../../nix/hash.ts";
 import { PathInfoService } from "../../store/proto/store_pb.ts";
 import { CachePathInfos } from "../../store/services/cache-path-infos.ts";
 import { pathFromProto, pathHashFromBytes, pathToProto } from "../../store/services/messages.ts";
-import { renderNar } from "../../store/services/render.ts";
 import { forEveryCache, type Route } from "../route.ts";
 import { composedPathInfos } from "../services.ts";
 import { rpc } from "./rpc.ts";

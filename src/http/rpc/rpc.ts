@@ -9,26 +9,14 @@ import {
 } from "@connectrpc/connect";
 import type { UniversalHandler } from "@connectrpc/connect/protocol";
 import { type ByteStream, drain, limit, toWebStream } from "../../codec/streams.ts";
-import { type ErrorCode, messageOf, NarthexError } from "../../errors.ts";
+import { MAX_BODY_BYTES } from "../../contract/limits.ts";
+import { RPC_CODES } from "../../contract/rpc-codes.ts";
+import { messageOf, NarthexError } from "../../errors.ts";
 import { MAX_MESSAGE_BYTES } from "../../store/services/messages.ts";
 import type { Log } from "../../store/store.ts";
 import { statusOf } from "../errors.ts";
-import { MAX_BODY_BYTES, readRawBody } from "../request-body.ts";
+import { readRawBody } from "../request-body.ts";
 import { type Access, type Call, type Route, route } from "../route.ts";
-
-const CODES: Readonly<Record<ErrorCode, Code>> = {
-  invalid: Code.InvalidArgument,
-  unsupported: Code.Unimplemented,
-  unauthenticated: Code.Unauthenticated,
-  forbidden: Code.PermissionDenied,
-  "not-found": Code.NotFound,
-  conflict: Code.FailedPrecondition,
-  "too-large": Code.ResourceExhausted,
-  "range-not-satisfiable": Code.OutOfRange,
-  damaged: Code.DataLoss,
-  misconfigured: Code.Internal,
-  unavailable: Code.Unavailable,
-};
 
 /** Native gRPC needs HTTP/2 trailers, which Workers cannot send. */
 const PROTOCOLS: ConnectRouterOptions = {
@@ -81,7 +69,7 @@ function rpcErrorOf(error: unknown, log: Log): ConnectError {
     log("error", { error: (error instanceof Error && error.stack) || messageOf(error) });
   }
   return error instanceof NarthexError
-    ? new ConnectError(error.message, CODES[error.code])
+    ? new ConnectError(error.message, RPC_CODES[error.code])
     : new ConnectError("internal error; the Worker's log has the cause", Code.Internal);
 }
 

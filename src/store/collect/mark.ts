@@ -4,16 +4,17 @@ import { MAX_UNSPLIT_SIZE } from "../../castore/chunk-lists.ts";
 import { type Digest, EMPTY_DIGEST } from "../../castore/digest.ts";
 import { MINUTE } from "../../codec/clock.ts";
 import { mapAhead, mapConcurrently } from "../../codec/concurrency.ts";
+import type { Content } from "../../contract/castore.ts";
 import { formatHash } from "../../nix/hash.ts";
 import type { Cache } from "../cache.ts";
-import { type Content, contentPins, leasesOf } from "../holds.ts";
-import { isChunk, type NarEntry } from "../nar-entry.ts";
-import { isInForce } from "../pins.ts";
-import { loadNeeds } from "../release.ts";
+import { walkCaches } from "../jobs/cursor.ts";
+import { isChunk, type NarEntry } from "../nars/recipe.ts";
+import { contentPins, leasesOf } from "../retention/content-roots.ts";
+import { pathsDue } from "../retention/expiry.ts";
+import { isInForce } from "../retention/pin.ts";
 import type { Store } from "../store.ts";
-import { walkCaches } from "../tasks/cursor.ts";
 import { MarkWriter } from "./marks.ts";
-import { pathsDue } from "./retention.ts";
+import { loadNeeds } from "./needs.ts";
 import { cutoffOf, type Run } from "./run.ts";
 
 /** Allows for the bucket's clock, and for writes that were in flight when the run began. */

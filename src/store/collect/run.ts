@@ -1,36 +1,7 @@
 import { z } from "zod";
-import { Count, Time } from "../schemas.ts";
-import { CursorSchema } from "../tasks/cursor.ts";
-
-export const PHASES = [
-  /** Retention, and each cache's own leftovers. */
-  "tidy",
-  /** With the gate open. */
-  "mark",
-  /** With the gate closed: what has arrived since the run began. */
-  "remark",
-  "prune",
-  "sweep",
-  "reopen",
-  "measure",
-  "done",
-] as const;
-
-/** What a run has deleted, or what a dry run would. */
-export const TallySchema = z.object({
-  /** Paths that took the first step of expiry, and paths that took the second. */
-  expiring: Count,
-  paths: Count,
-  nars: Count,
-  uploads: Count,
-  attachments: Count,
-  dirs: Count,
-  blobs: Count,
-  chunks: Count,
-  bytes: Count,
-});
-
-export type Tally = z.infer<typeof TallySchema>;
+import { PHASES, TallySchema } from "../../contract/maintenance.ts";
+import { Count, Time } from "../../contract/values.ts";
+import { CursorSchema } from "../jobs/cursor.ts";
 
 export const RunSchema = z.object({
   id: z.string(),

@@ -1,20 +1,23 @@
 import { type ObjectInfo, PAGE_SIZE } from "../../bucket/bucket.ts";
 import { listAll } from "../../bucket/objects.ts";
 import { inBatches, mapAhead } from "../../codec/concurrency.ts";
+import type { Tally } from "../../contract/maintenance.ts";
+import { isHeld, REPORTED_STATES } from "../../contract/path-states.ts";
 import { formatHash } from "../../nix/hash.ts";
+import { isNarName, type NarName } from "../../nix/nar-name.ts";
 import type { RealisationKey } from "../../nix/realisation.ts";
 import { hashPart, type PathHash } from "../../nix/store-path.ts";
-import { debugInfoOf, logsPrefix, realisationsOf } from "../attachments.ts";
 import type { Cache } from "../cache.ts";
-import { scanPaths } from "../catalog.ts";
-import { MultipartUploads } from "../multipart.ts";
-import { isNarName, type NarName } from "../nar-name.ts";
-import { CLIENT_MEMORY, isHeld } from "../path-record.ts";
-import { deleteUnneeded, loadNeeds, type Needs, type Unwanted } from "../release.ts";
-import { REPORTED_STATES, reportsOf } from "../reports.ts";
-import { nameOfUpload, uploadsPrefix } from "../uploads.ts";
-import { applyRetention, pathsDue } from "./retention.ts";
-import { cutoffOf, type Run, type Tally } from "./run.ts";
+import { debugInfoOf, logsPrefix, realisationsOf } from "../paths/attachments.ts";
+import { scanPaths } from "../paths/catalog.ts";
+import { CLIENT_MEMORY } from "../paths/record.ts";
+import { applyRetention, pathsDue } from "../retention/expiry.ts";
+import { reportsOf } from "../status/reports.ts";
+import { MultipartUploads } from "../uploads/multipart.ts";
+import { nameOfUpload, uploadsPrefix } from "../uploads/staging.ts";
+import { loadNeeds, type Needs } from "./needs.ts";
+import { cutoffOf, type Run } from "./run.ts";
+import { deleteUnneeded, type Unwanted } from "./unneeded.ts";
 
 /** Yields whenever it could stop, with the name to go on after, if it needs one. */
 type Stage = (

@@ -1,11 +1,11 @@
 import type { Bucket } from "../../bucket/bucket.ts";
 import type { S3Options } from "../../bucket/s3.ts";
 import type { BlobService, Castore, DirectoryService } from "../../castore/services.ts";
+import type { CacheName } from "../../contract/values.ts";
 import { type Cache, openCache } from "../cache.ts";
-import { LeasedCastore } from "../holds.ts";
 import { BundleReader } from "../services/bundle-reader.ts";
+import { LeasedCastore } from "../services/leased-castore.ts";
 import type { PathInfoService } from "../services/path-infos.ts";
-import type { CacheName } from "../settings.ts";
 import type { Store } from "../store.ts";
 import type { Send } from "../upstream/outbound.ts";
 

@@ -6,11 +6,12 @@ import { TreeBuilder } from "../../castore/tree-builder.ts";
 import { mapAhead } from "../../codec/concurrency.ts";
 import { type ByteStream, collect, drain, streamOf } from "../../codec/streams.ts";
 import { hasCode, NarthexError } from "../../errors.ts";
+import { checkedEvents } from "../../nix/nar/checked-events.ts";
 import type { NarEvent } from "../../nix/nar/events.ts";
 import type { Cache } from "../cache.ts";
-import { checkedEvents } from "../ingest/checked-events.ts";
 import type { PathInfoService } from "../services/path-infos.ts";
-import { type BinaryCache, fetchNar, fetchOffer } from "../upstream/binary-cache.ts";
+import type { BinaryCache } from "../settings.ts";
+import { fetchNar, fetchOffer } from "../upstream/binary-cache.ts";
 import { remoteFailure, type Send } from "../upstream/outbound.ts";
 import { refuseWrite } from "./near-far.ts";
 

@@ -1,9 +1,11 @@
-import type { Cache, ClaimName } from "../cache.ts";
-import { INVOCATION_LIMIT } from "../gate.ts";
-import type { IngestJob } from "../jobs.ts";
-import { isServed, type PathRecord } from "../path-record.ts";
-import { releaseNars } from "../release.ts";
-import { updateReports } from "../reports.ts";
+import { isServed } from "../../contract/path-states.ts";
+import type { Cache } from "../cache.ts";
+import { releaseNars } from "../collect/unneeded.ts";
+import { INVOCATION_LIMIT } from "../jobs/limits.ts";
+import type { IngestJob } from "../jobs/messages.ts";
+import type { PathRecord } from "../paths/record.ts";
+import { updateReports } from "../status/reports.ts";
+import type { ClaimName } from "../uploads/claim.ts";
 
 export function isAwaitedBy(job: IngestJob, record: PathRecord): boolean {
   const state = job.abandoned ? "unchunked" : "pending";

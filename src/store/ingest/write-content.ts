@@ -4,11 +4,11 @@ import type { Node } from "../../castore/node.ts";
 import { mapAhead, mapConcurrently } from "../../codec/concurrency.ts";
 import { type ByteStream, drain } from "../../codec/streams.ts";
 import { compressFrame, crc32 } from "../../codec/zstd-frame.ts";
+import { type NarPart, NarSplitter } from "../../nar-tree/splitter.ts";
 import { type Hash, Hasher } from "../../nix/hash.ts";
+import { checkedEvents } from "../../nix/nar/checked-events.ts";
 import type { PathInfo } from "../../nix/path-info.ts";
-import type { Piece } from "../nar-entry.ts";
-import { checkedEvents } from "./checked-events.ts";
-import { type NarPart, NarSplitter } from "./splitter.ts";
+import type { Piece } from "../nars/recipe.ts";
 
 const INLINE_ZSTD_LEVEL = 3;
 

@@ -1,10 +1,11 @@
 import { mapConcurrently } from "../../codec/concurrency.ts";
+import { isServed } from "../../contract/path-states.ts";
 import { NarthexError } from "../../errors.ts";
 import { hashPart, type PathHash, type StorePath } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
-import { type PathSummary, summarise } from "../catalog.ts";
-import { isServed, type PathRecord } from "../path-record.ts";
-import { findPath } from "../paths.ts";
+import { type PathSummary, summarise } from "../paths/catalog.ts";
+import { findPath } from "../paths/lookup.ts";
+import type { PathRecord } from "../paths/record.ts";
 import { visitPaths } from "./search.ts";
 
 /** A closure is held in memory whole, and may cost a read for each path. */

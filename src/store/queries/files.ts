@@ -4,12 +4,12 @@ import type { Tree } from "../../castore/tree-builder.ts";
 import { toText } from "../../codec/bytes.ts";
 import type { ByteRange, ByteStream } from "../../codec/streams.ts";
 import { invalid, notFound, quote } from "../../errors.ts";
+import { fileOffsets } from "../../nar-tree/outline.ts";
 import { bytesOf, toByteString } from "../../nix/derivation/byte-string.ts";
 import { absolutePath } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
-import { readPathNar, readPathTree } from "../path-content.ts";
-import type { PathRecord } from "../path-record.ts";
-import { fileOffsets } from "../tree-events.ts";
+import { readPathNar, readPathTree } from "../paths/content.ts";
+import type { PathRecord } from "../paths/record.ts";
 
 /** As on Linux. */
 const MAX_SYMLINKS = 40;

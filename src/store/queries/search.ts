@@ -1,7 +1,7 @@
+import { isServed } from "../../contract/path-states.ts";
 import { isPathHash, namePart, type PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
-import { type PathSummary, scanPaths, summarise } from "../catalog.ts";
-import { isServed } from "../path-record.ts";
+import { type PathSummary, scanPaths, summarise } from "../paths/catalog.ts";
 
 /** One request's share of the catalog. Calls run high only where many records have changed. */
 export const SCAN_BUDGET = { paths: 25_000, calls: 2000 } as const;

@@ -1,13 +1,14 @@
 import type { Castore } from "../../castore/services.ts";
 import { hasCode, invalid, NarthexError } from "../../errors.ts";
+import { renderNar } from "../../nar-tree/render.ts";
 import { equalHashes } from "../../nix/hash.ts";
 import type { PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
-import { readPathTree } from "../path-content.ts";
-import type { PathRecord } from "../path-record.ts";
-import { findPath, importPath, narInfoOf, recordUse } from "../paths.ts";
+import { readPathTree } from "../paths/content.ts";
+import { findPath, narInfoOf, recordUse } from "../paths/lookup.ts";
+import type { PathRecord } from "../paths/record.ts";
+import { importPath } from "../uploads/import.ts";
 import type { PathInfoService, RootedPath } from "./path-infos.ts";
-import { renderNar } from "./render.ts";
 
 /** A cache's own records. What is put here is rendered from `castore`, and served to Nix too. */
 export class CachePathInfos implements PathInfoService {

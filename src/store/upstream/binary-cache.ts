@@ -4,15 +4,15 @@ import { MINUTE, SECOND } from "../../codec/clock.ts";
 import { decompress } from "../../codec/compression/decompress.ts";
 import { type Compression, parseCompression } from "../../codec/compression/names.ts";
 import { type ByteStream, collect, fromWebStream, limit } from "../../codec/streams.ts";
+import { MAX_NARINFO_BYTES } from "../../contract/limits.ts";
 import { invalid, quote } from "../../errors.ts";
 import { equalHashes } from "../../nix/hash.ts";
-import type { PublicKey } from "../../nix/keys.ts";
 import { type NarInfo, parseNarInfo } from "../../nix/narinfo.ts";
 import { isContentAddressed, isSignedBy, type PathInfo } from "../../nix/path-info.ts";
 import { hashPart, type PathHash, type StoreDir } from "../../nix/store-path.ts";
+import type { BinaryCache } from "../settings.ts";
 import { remoteFailure, type Send } from "./outbound.ts";
 
-const MAX_NARINFO_BYTES = MiB;
 const MAX_OFFERED_SIGNATURES = 32;
 const MAX_REDIRECTS = 3;
 
@@ -21,15 +21,6 @@ const MISSES = [403, 404, 410];
 
 /** A download may take this long, and a second more for each MiB of NAR. */
 const DOWNLOAD_TIME = { least: 30 * SECOND, most: 10 * MINUTE };
-
-/** Somebody else's Nix binary cache. */
-export interface BinaryCache {
-  /** Ends in a slash. */
-  readonly url: URL;
-  readonly publicKeys: readonly PublicKey[];
-  /** Milliseconds to wait for a narinfo. */
-  readonly timeout: number;
-}
 
 /** A narinfo that a trusted key has signed, or whose content address explains its path. */
 export interface Offer {

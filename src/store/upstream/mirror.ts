@@ -1,9 +1,10 @@
 import { MiB } from "../../codec/bytes.ts";
 import { NarthexError } from "../../errors.ts";
 import { Cache } from "../cache.ts";
-import type { MirrorJob } from "../jobs.ts";
-import { findPath, importPath } from "../paths.ts";
+import type { MirrorJob } from "../jobs/messages.ts";
+import { findPath } from "../paths/lookup.ts";
 import { INGESTION_MEMORY } from "../store.ts";
+import { importPath } from "../uploads/import.ts";
 import { fetchNar } from "./binary-cache.ts";
 import { outbound } from "./outbound.ts";
 import { askUpstream, type UpstreamOffer } from "./upstreams.ts";

@@ -1,14 +1,9 @@
 import { messageOf } from "../../errors.ts";
 import type { PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
-import { type BinaryCache, fetchOffer, type Offer } from "./binary-cache.ts";
+import type { Upstream } from "../settings.ts";
+import { fetchOffer, type Offer } from "./binary-cache.ts";
 import { outbound, type Send } from "./outbound.ts";
-
-export const UPSTREAM_MODES = ["redirect", "mirror"] as const;
-
-export interface Upstream extends BinaryCache {
-  readonly mode: (typeof UPSTREAM_MODES)[number];
-}
 
 export interface UpstreamOffer extends Offer {
   readonly upstream: Upstream;

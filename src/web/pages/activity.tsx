@@ -1,14 +1,14 @@
 import type { Child } from "hono/jsx";
 import { mapConcurrently } from "../../codec/concurrency.ts";
 import { formatCount } from "../../codec/quantities.ts";
-import { takePage } from "../../http/api/fields.ts";
-import { type Cache, splitClaimName } from "../../store/cache.ts";
-import { pathPins } from "../../store/path-graph.ts";
-import { isServed, type PathState } from "../../store/path-record.ts";
-import { findPath } from "../../store/paths.ts";
-import { isInForce } from "../../store/pins.ts";
-import { REPORTED_STATES, type Report, reportsOf } from "../../store/reports.ts";
-import { countPaths } from "../../store/status.ts";
+import { isServed, type PathState, REPORTED_STATES } from "../../contract/path-states.ts";
+import { takePage } from "../../http/paging.ts";
+import type { Cache } from "../../store/cache.ts";
+import { findPath } from "../../store/paths/lookup.ts";
+import { isInForce, pathPins } from "../../store/retention/pin.ts";
+import { countPaths } from "../../store/status/counts.ts";
+import { type Report, reportsOf } from "../../store/status/reports.ts";
+import { splitClaimName } from "../../store/uploads/claim.ts";
 import { Badge, Card, Empty, PathLink, PathName, Time } from "../parts.tsx";
 
 /** Each row costs a read. */

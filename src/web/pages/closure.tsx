@@ -1,6 +1,7 @@
 import type { z } from "zod";
 import { formatCount, formatSize } from "../../codec/quantities.ts";
-import { OffsetQuery, pageAt } from "../../http/queries/paging.ts";
+import { OffsetQuery } from "../../contract/fields.ts";
+import { pageAt } from "../../http/paging.ts";
 import { requestedPath } from "../../http/queries/paths.ts";
 import type { Route } from "../../http/route.ts";
 import { hashPart, namePart, parsePathHash, type StorePath } from "../../nix/store-path.ts";

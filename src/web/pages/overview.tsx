@@ -1,7 +1,8 @@
 import type { Child, FC } from "hono/jsx";
 import type { z } from "zod";
 import { formatCount, formatSize, plural } from "../../codec/quantities.ts";
-import { type StatsSchema, visibleStats } from "../../http/api/status.ts";
+import type { StatsSchema } from "../../contract/status.ts";
+import { visibleStats } from "../../http/api/status.ts";
 import type { Route } from "../../http/route.ts";
 import type { Cache } from "../../store/cache.ts";
 import { collection } from "../../store/collect/collector.ts";

@@ -1,11 +1,11 @@
 import type { FC } from "hono/jsx";
 import type { z } from "zod";
 import { formatCount, formatSize, plural } from "../../codec/quantities.ts";
-import { SearchQuery } from "../../http/queries/paths.ts";
+import { SearchQuery } from "../../contract/queries.ts";
 import type { Route } from "../../http/route.ts";
 import { namePart, type StorePath } from "../../nix/store-path.ts";
 import type { Cache } from "../../store/cache.ts";
-import type { PathSummary } from "../../store/catalog.ts";
+import type { PathSummary } from "../../store/paths/catalog.ts";
 import { type SearchPage, searchPaths } from "../../store/queries/search.ts";
 import { cacheLink, homeLink } from "../links.ts";
 import { page, type Visit } from "../page.tsx";

@@ -8,9 +8,10 @@ import { BlobService, DirectoryService } from "../../../src/castore/proto/castor
 import { concat } from "../../../src/codec/bytes.ts";
 import { toArray } from "../../../src/codec/concurrency.ts";
 import { drain, streamOf } from "../../../src/codec/streams.ts";
+import { fileOffsets } from "../../../src/nar-tree/outline.ts";
+import { NarSplitter } from "../../../src/nar-tree/splitter.ts";
 import { readNar } from "../../../src/nix/nar/reader.ts";
 import { fromNix32 } from "../../../src/nix/nix32.ts";
-import { NarSplitter } from "../../../src/store/ingest/splitter.ts";
 import { PathInfoService } from "../../../src/store/proto/store_pb.ts";
 import {
   blobContent,
@@ -19,7 +20,6 @@ import {
   pathFromProto,
   pathToProto,
 } from "../../../src/store/services/messages.ts";
-import { fileOffsets } from "../../../src/store/tree-events.ts";
 
 export const PROTOCOLS = { "gRPC-Web": grpcWeb, Connect: connect };
 

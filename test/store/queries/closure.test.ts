@@ -1,7 +1,7 @@
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
 import { readClosure, whyDepends } from "../../../src/store/queries/closure.ts";
-import { requirePath } from "../../../src/store/queries/lookup.ts";
+import { requirePath } from "../../../src/store/queries/path.ts";
 import { MemoryDeployment } from "../../support/memory-store.ts";
 import { makePath } from "../../support/paths.ts";
 import { plant } from "./plant.ts";

@@ -1,16 +1,16 @@
 import { digestOf } from "../../../src/castore/digest.ts";
 import { streamOf } from "../../../src/codec/streams.ts";
-import { admit } from "../../../src/store/admission.ts";
-import { runSchedule } from "../../../src/store/background.ts";
 import { openCache } from "../../../src/store/cache.ts";
-import { isClaimable } from "../../../src/store/claiming.ts";
 import { startCollection } from "../../../src/store/collect/collector.ts";
-import { deletePath } from "../../../src/store/deletion.ts";
-import { LeasedCastore } from "../../../src/store/holds.ts";
-import { findPath } from "../../../src/store/paths.ts";
-import { pinPath } from "../../../src/store/pinning.ts";
-import { stageUpload } from "../../../src/store/uploads.ts";
+import { runSchedule } from "../../../src/store/jobs/cron.ts";
+import { findPath } from "../../../src/store/paths/lookup.ts";
+import { deletePath } from "../../../src/store/retention/delete-on-request.ts";
+import { pinPath } from "../../../src/store/retention/path-pins.ts";
+import { LeasedCastore } from "../../../src/store/services/leased-castore.ts";
+import { admit } from "../../../src/store/uploads/admission.ts";
+import { stageUpload } from "../../../src/store/uploads/staging.ts";
 import { noise } from "../../support/data.ts";
+import { isClaimable } from "../../support/memory-store.ts";
 import { makePath } from "../../support/paths.ts";
 import { MAX_IDLE } from "./world.ts";
 

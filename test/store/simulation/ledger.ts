@@ -2,7 +2,7 @@ import { digestOf } from "../../../src/castore/digest.ts";
 import { equalBytes } from "../../../src/codec/bytes.ts";
 import { collect } from "../../../src/codec/streams.ts";
 import { openCache } from "../../../src/store/cache.ts";
-import { openNarFile } from "../../../src/store/nar-files.ts";
+import { openNarFile } from "../../../src/store/nars/serving.ts";
 import { download } from "../../support/memory-store.ts";
 import { CACHES, PATHS } from "./actors.ts";
 

@@ -5,7 +5,7 @@ import { LAYOUTS } from "../../../src/castore/layout.ts";
 import { DAY } from "../../../src/codec/clock.ts";
 import { loadConfig } from "../../../src/config/config.ts";
 import { NarthexError } from "../../../src/errors.ts";
-import { buryJob, runJob } from "../../../src/store/background.ts";
+import { buryJob, runJob } from "../../../src/store/jobs/dispatch.ts";
 import { isolateMemory, Store } from "../../../src/store/store.ts";
 import { VirtualClock } from "../../support/memory-store.ts";
 

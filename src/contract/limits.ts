@@ -1,0 +1,22 @@
+import { MiB } from "../codec/bytes.ts";
+
+// The bounds that both ends of a request must know. docs/limits.md lists them for users.
+
+/** Cloudflare's own limit on a request body. */
+export const MAX_BODY_BYTES = 100_000_000;
+
+export const MAX_JSON_BYTES = 8 * MiB;
+
+/** Five times the largest in nixpkgs, texlive's. */
+export const MAX_NARINFO_BYTES = MiB;
+
+/** Of one upload in parts, as in S3. */
+export const MAX_PARTS = 10_000;
+
+/** Each chunk is one read, and this leaves over half of the default 10,000 for the rest. */
+export const MAX_COMMIT_CHUNKS = 4000;
+
+export const MAX_CHECKED_PATHS = 500;
+
+/** Each digest costs one bucket call. */
+export const MAX_MISSING_DIGESTS = 1000;

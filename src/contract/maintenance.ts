@@ -1,0 +1,81 @@
+import { z } from "zod";
+import { Seconds, Timestamp } from "./fields.ts";
+import { Count } from "./values.ts";
+
+export const PHASES = [
+  /** Retention, and each cache's own leftovers. */
+  "tidy",
+  /** With the gate open. */
+  "mark",
+  /** With the gate closed: what has arrived since the run began. */
+  "remark",
+  "prune",
+  "sweep",
+  "reopen",
+  "measure",
+  "done",
+] as const;
+
+/** What a run has deleted, or what a dry run would. */
+export const TallySchema = z.object({
+  /** Paths that took the first step of expiry, and paths that took the second. */
+  expiring: Count,
+  paths: Count,
+  nars: Count,
+  uploads: Count,
+  attachments: Count,
+  dirs: Count,
+  blobs: Count,
+  chunks: Count,
+  bytes: Count,
+});
+
+export type Tally = z.infer<typeof TallySchema>;
+
+export const RunSummarySchema = z.object({
+  id: z.string(),
+  startedAt: Timestamp,
+  finishedAt: Timestamp.nullable(),
+  error: z.string().nullable().describe("Why the run was given up"),
+});
+
+export const CollectionSchema = RunSummarySchema.extend({
+  dryRun: z.boolean(),
+  phase: z.enum(PHASES),
+  removed: TallySchema.describe("What went, or in a dry run what would"),
+  expiring: z.array(z.string()).describe("The first hundred paths that expire"),
+});
+
+export const VerificationSchema = RunSummarySchema.extend({
+  deep: z.boolean(),
+  checked: Count,
+  problems: Count,
+  findings: z.array(
+    z.object({
+      cache: z.string(),
+      path: z.string(),
+      kind: z.enum(["damaged", "missing-reference"]),
+      detail: z.string(),
+    }),
+  ),
+});
+
+export interface Runs<T> {
+  current: T | null;
+  next: T | null;
+  last: T | null;
+}
+
+export function runsSchema<T>(run: z.ZodType<T>): z.ZodType<Runs<T>> {
+  return z.object({ current: run.nullable(), next: run.nullable(), last: run.nullable() });
+}
+
+/** Strict, so that a misspelt dryRun is not taken for a real run. */
+export const CollectionOrderSchema = z.strictObject({
+  dryRun: z.boolean().optional(),
+  graceSeconds: Seconds.optional().describe("Replaces the grace periods for this run"),
+});
+
+export const VerificationOrderSchema = z.strictObject({
+  deep: z.boolean().default(false).describe("Also check digests and NarHash"),
+});

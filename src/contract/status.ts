@@ -1,0 +1,39 @@
+import { z } from "zod";
+import { Timestamp } from "./fields.ts";
+import { Count } from "./values.ts";
+
+export const StatusSchema = z.object({
+  pending: Count.describe("Paths awaiting ingestion"),
+  rejected: Count.describe("Paths withdrawn because their NAR was bad"),
+  unchunked: Count.describe("Paths served as uploaded, because ingestion cannot take them"),
+  damaged: Count.describe("Paths that answer as missing until they are pushed again"),
+  gc: z.enum(["idle", "running"]),
+});
+
+const BucketFigure = Count.nullable().describe(
+  "Of the whole bucket; null unless the caller can read every cache",
+);
+
+export const StatsSchema = z.object({
+  paths: Count,
+  narBytes: Count,
+  storedBytes: BucketFigure,
+  objects: BucketFigure,
+  at: Timestamp.nullable().describe("When the last collection measured these"),
+  caches: z.record(z.string(), z.object({ paths: Count, narBytes: Count })),
+  history: z.array(z.object({ at: Timestamp, paths: Count, narBytes: Count, storedBytes: Count })),
+});
+
+export const CacheSchema = z.object({
+  name: z.string(),
+  private: z.boolean(),
+  publicKey: z.string().nullable(),
+  storeDir: z.string(),
+  priority: z.int(),
+  compression: z.string(),
+});
+
+export const CachesSchema = z.object({
+  layout: z.enum(["default", "snix"]),
+  caches: z.array(CacheSchema),
+});

@@ -1,0 +1,27 @@
+import { z } from "zod";
+import { CacheNameSchema } from "../../contract/values.ts";
+import { type Cache, cachesInBucket } from "../cache.ts";
+import type { Store } from "../store.ts";
+
+/** A place in a walk over the caches: the cache, and the last name that is done with there. */
+export const CursorSchema = z.object({ cache: CacheNameSchema, after: z.string().optional() });
+
+export type Cursor = z.infer<typeof CursorSchema>;
+
+/**
+ * Drives `visit` over each cache in turn. It yields each name that it has finished with.
+ * Returns where to go on from, or nothing at the end.
+ */
+export async function walkCaches(
+  store: Store,
+  from: Cursor | undefined,
+  isSpent: () => boolean,
+  visit: (cache: Cache, after: string | undefined) => AsyncIterable<string>,
+): Promise<Cursor | undefined> {
+  for await (const cache of cachesInBucket(store, from?.cache)) {
+    for await (const after of visit(cache, cache.name === from?.cache ? from.after : undefined)) {
+      if (isSpent()) return { cache: cache.name, after };
+    }
+  }
+  return undefined;
+}

@@ -1,0 +1,47 @@
+import { drain } from "../../codec/streams.ts";
+import { openCache } from "../cache.ts";
+import { collection } from "../collect/collector.ts";
+import { abandonIngestion } from "../ingest/conclude.ts";
+import { ingest } from "../ingest/ingest.ts";
+import { scanPaths } from "../paths/catalog.ts";
+import { spreadDamage } from "../repair/damage.ts";
+import { reindexing } from "../repair/reindex.ts";
+import { verification } from "../repair/verify.ts";
+import type { Store } from "../store.ts";
+import { mirror } from "../upstream/mirror.ts";
+import type { Job, TaskName } from "./messages.ts";
+import type { Budget, Task } from "./task.ts";
+
+export const TASKS: Readonly<
+  Record<TaskName, (store: Store) => Pick<Task<unknown>, "advance" | "nudge">>
+> = {
+  collect: collection,
+  verify: verification,
+  reindex: reindexing,
+};
+
+/** Throws if the job should be delivered again. */
+export async function runJob(store: Store, job: Job, budget?: Budget): Promise<void> {
+  switch (job.type) {
+    case "ingest":
+      return ingest(openCache(store, job.cache), job);
+    case "mirror":
+      return mirror(openCache(store, job.cache), job);
+    case "spread-damage":
+      return spreadDamage(openCache(store, job.cache), job.recipe);
+    case "refresh-catalog":
+      return drain(scanPaths(openCache(store, job.cache)));
+    case "merge-index":
+      // Pruning could miss a run that moves under it. The cron will ask again.
+      if ((await store.gate.read()).closed) return;
+      return store.enqueue((await store.castore.smallFiles.merge()) ? [job] : []);
+    case "task":
+      return TASKS[job.name](store).advance(budget);
+  }
+}
+
+/** For a job that the queue has given up on. All kinds but ingestion come back by themselves. */
+export async function buryJob(store: Store, job: Job): Promise<void> {
+  store.log("dead-letter", { job });
+  if (job.type === "ingest") await abandonIngestion(openCache(store, job.cache), job);
+}

@@ -1,0 +1,31 @@
+import { z } from "zod";
+import { CacheNameSchema, NarNameSchema, PathHashSchema } from "../../contract/values.ts";
+
+export const TASK_NAMES = ["collect", "verify", "reindex"] as const;
+
+export type TaskName = (typeof TASK_NAMES)[number];
+
+/** A queue message. Each may arrive twice, late or never: the bucket says what there is to do. */
+export const JobSchema = z.discriminatedUnion("type", [
+  z.object({
+    type: z.literal("ingest"),
+    cache: CacheNameSchema,
+    path: PathHashSchema,
+    claim: z.string(),
+    /** For a path that the queue gave up on: how many times it has done so. */
+    abandoned: z.int().optional(),
+  }),
+  z.object({ type: z.literal("mirror"), cache: CacheNameSchema, path: PathHashSchema }),
+  z.object({ type: z.literal("spread-damage"), cache: CacheNameSchema, recipe: NarNameSchema }),
+  z.object({ type: z.literal("refresh-catalog"), cache: CacheNameSchema }),
+  z.object({ type: z.literal("merge-index") }),
+  z.object({ type: z.literal("task"), name: z.enum(TASK_NAMES) }),
+]);
+
+export type Job = z.infer<typeof JobSchema>;
+export type IngestJob = Extract<Job, { type: "ingest" }>;
+export type MirrorJob = Extract<Job, { type: "mirror" }>;
+
+export interface JobQueue {
+  send(jobs: readonly Job[], delaySeconds?: number): Promise<void>;
+}

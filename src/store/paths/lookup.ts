@@ -1,0 +1,36 @@
+import { DAY } from "../../codec/clock.ts";
+import { isServed } from "../../contract/path-states.ts";
+import { fileHashOf } from "../../nix/nar-name.ts";
+import type { NarInfo } from "../../nix/narinfo.ts";
+import { hashPart, type PathHash } from "../../nix/store-path.ts";
+import type { Cache } from "../cache.ts";
+import type { PathRecord } from "./record.ts";
+import { signedInfo } from "./signing.ts";
+
+/** The record of a path that Nix may be offered. One bucket read. */
+export async function findPath(cache: Cache, hash: PathHash): Promise<PathRecord | undefined> {
+  const record = (await cache.paths.readToHeal(hash))?.value;
+  return record && isServed(record.status.state) ? record : undefined;
+}
+
+/** A record that an earlier key signed gains the current key's signature on its way out. */
+export function narInfoOf(cache: Cache, { info, signedBy, file }: PathRecord): NarInfo {
+  const isCurrent = signedBy === cache.settings.signingKey?.publicKey.toString();
+  return {
+    ...(isCurrent ? info : signedInfo(cache, info)),
+    url: `nar/${file.name}`,
+    compression: file.compression,
+    fileHash: fileHashOf(file.name),
+    fileSize: file.size,
+  };
+}
+
+/** Notes for retention that a path was asked for, with at most one write a day. */
+export async function recordUse(cache: Cache, record: PathRecord): Promise<void> {
+  const now = cache.store.clock.now();
+  const isDue = ({ usedAt, pushedAt }: PathRecord): boolean => (usedAt ?? pushedAt) <= now - DAY;
+  if (!cache.settings.retention || !isDue(record)) return;
+  await cache.paths.update(hashPart(record.info.path), (current) =>
+    current && isDue(current) ? { ...current, usedAt: now, expiring: undefined } : undefined,
+  );
+}

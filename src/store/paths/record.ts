@@ -1,0 +1,69 @@
+import { z } from "zod";
+import { DAY } from "../../codec/clock.ts";
+import {
+  CompressionSchema,
+  Count,
+  NarNameSchema,
+  NodeSchema,
+  PathInfoSchema,
+  Time,
+} from "../../contract/values.ts";
+import { PieceSchema } from "../nars/recipe.ts";
+
+/** Nix remembers a narinfo, with its URL, for 30 days. */
+export const CLIENT_MEMORY = 31 * DAY;
+
+const NarFileSchema = z.object({
+  name: NarNameSchema,
+  compression: CompressionSchema,
+  size: Count,
+});
+
+const StatusSchema = z.discriminatedUnion("state", [
+  /** Served as uploaded, and awaiting ingestion. */
+  z.object({ state: z.literal("pending") }),
+  z.object({
+    state: z.literal("ingested"),
+    recipe: NarNameSchema,
+    root: NodeSchema,
+    /** Compressed bytes: all that the recipe lists, and those that the bucket already had. */
+    storedSize: Count,
+    sharedSize: Count,
+    /** A copy of the recipe's pieces, if the NAR is small. */
+    pieces: z.array(PieceSchema).optional(),
+  }),
+  z.object({
+    state: z.enum([
+      // Served as uploaded, and beyond what ingestion can do.
+      "unchunked",
+      // These answer as missing, and the next push replaces them.
+      "rejected",
+      "damaged",
+      "removed",
+    ]),
+    reason: z.string(),
+    since: Time,
+  }),
+]);
+
+export const PathRecordSchema = z.object({
+  info: PathInfoSchema,
+  /** The public key whose signature the server added. */
+  signedBy: z.string().optional(),
+  /** Identifies the push that made this record. */
+  claim: z.string(),
+  pushedAt: Time,
+  usedAt: Time.optional(),
+  /** The file that the narinfo names. */
+  file: NarFileSchema,
+  /** The staged file, if the push brought one. Its key may be gone once the path is ingested. */
+  upload: NarFileSchema.extend({ key: z.string() }).optional(),
+  status: StatusSchema,
+  /** How many times the queue has given up on ingesting it, if that is why it is unchunked. */
+  abandoned: Count.optional(),
+  /** The first of the two steps of removal. The path is still served. */
+  expiring: z.object({ mark: z.string(), since: Time }).optional(),
+});
+
+export type PathRecord = z.infer<typeof PathRecordSchema>;
+export type PathStatus = PathRecord["status"];

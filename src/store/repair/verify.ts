@@ -1,0 +1,172 @@
+import { z } from "zod";
+import { digestOf } from "../../castore/digest.ts";
+import { randomId } from "../../codec/bytes.ts";
+import { mapAhead, mapConcurrently } from "../../codec/concurrency.ts";
+import { isServed } from "../../contract/path-states.ts";
+import { CacheNameSchema, Count, Time } from "../../contract/values.ts";
+import { hasCode, NarthexError } from "../../errors.ts";
+import { equalHashes, Hasher } from "../../nix/hash.ts";
+import { hashPart, type PathHash } from "../../nix/store-path.ts";
+import type { Cache } from "../cache.ts";
+import { CursorSchema, walkCaches } from "../jobs/cursor.ts";
+import { Task, type TaskDefinition } from "../jobs/task.ts";
+import { checkPresence, readPlain } from "../nars/read-pieces.ts";
+import { isChunk, type Recipe } from "../nars/recipe.ts";
+import { resolveNar } from "../nars/serving.ts";
+import { loadTree } from "../paths/content.ts";
+import { findPath } from "../paths/lookup.ts";
+import type { PathRecord } from "../paths/record.ts";
+import type { Store } from "../store.ts";
+import { discardIfCorrupt } from "../uploads/staging.ts";
+import { findUpstream } from "../upstream/upstreams.ts";
+import { markPathDamaged, markRecipeDamaged } from "./damage.ts";
+
+const MAX_FINDINGS = 1000;
+
+const FindingSchema = z.object({
+  cache: CacheNameSchema,
+  /** A store path's base name, or its hash if the record cannot be read. */
+  path: z.string(),
+  kind: z.enum(["damaged", "missing-reference"]),
+  detail: z.string(),
+});
+
+const VerificationSchema = z.object({
+  id: z.string(),
+  startedAt: Time,
+  finishedAt: Time.optional(),
+  /** Whether to read all content, and check its digests and NarHash. */
+  deep: z.boolean(),
+  cursor: CursorSchema.optional(),
+  checked: Count,
+  problems: Count,
+  /** The first thousand problems. */
+  findings: z.array(FindingSchema),
+  error: z.string().optional(),
+});
+
+export type Verification = z.infer<typeof VerificationSchema>;
+type Problem = Omit<z.infer<typeof FindingSchema>, "cache">;
+
+const VERIFICATION: TaskDefinition<Verification> = {
+  name: "verify",
+  schema: VerificationSchema,
+  async step(store, saved, isSpent) {
+    const run = structuredClone(saved);
+    async function* verifyCache(cache: Cache, after: string | undefined): AsyncGenerator<string> {
+      const results = mapAhead(
+        cache.paths.list({ after }),
+        async ({ name }) => ({ name, problems: await verifyPath(cache, name, run.deep) }),
+        { budget: run.deep ? 1 : 3 },
+      );
+      for await (const { name, problems } of results) {
+        if (problems) run.checked++;
+        for (const problem of problems ?? []) {
+          if (run.problems++ < MAX_FINDINGS) run.findings.push({ cache: cache.name, ...problem });
+        }
+        yield name;
+      }
+    }
+    run.cursor = await walkCaches(store, run.cursor, isSpent, verifyCache);
+    return run.cursor ? run : { ...run, finishedAt: store.clock.now() };
+  },
+  giveUp: (run, error) => ({ ...run, error }),
+  isDone: ({ finishedAt, error }) => finishedAt !== undefined || error !== undefined,
+};
+
+export function verification(store: Store): Task<Verification> {
+  return new Task(store, VERIFICATION);
+}
+
+export async function startVerification(store: Store, deep: boolean): Promise<Verification> {
+  const run = {
+    id: randomId(),
+    startedAt: store.clock.now(),
+    deep,
+    checked: 0,
+    problems: 0,
+    findings: [],
+  };
+  await verification(store).start(run);
+  return run;
+}
+
+/** Returns nothing for a path that the cache no longer holds. */
+async function verifyPath(
+  cache: Cache,
+  hash: PathHash,
+  deep: boolean,
+): Promise<Problem[] | undefined> {
+  const stored = await cache.paths.readToHeal(hash);
+  if (!stored) return undefined;
+  const record = stored.value;
+  if (!record) return [{ path: hash, kind: "damaged", detail: "its record cannot be read" }];
+  const { status, info } = record;
+  const { path } = info;
+  if (status.state === "damaged") return [{ path, kind: "damaged", detail: status.reason }];
+  if (!isServed(status.state)) return undefined;
+
+  const others = info.references.filter((reference) => reference !== path);
+  const found = await mapConcurrently(
+    others.map(hashPart),
+    async (reference) =>
+      !!((await findPath(cache, reference)) ?? (await findUpstream(cache, reference))),
+  );
+  const problems = others
+    .filter((_, index) => !found[index])
+    .map((detail): Problem => ({ path, kind: "missing-reference", detail }));
+  const damage = await findDamage(cache, record, deep);
+  if (!damage) return problems;
+  // A path that has moved on since it was read, by ingestion or deletion, is not to blame.
+  const isUnchanged = (now: PathRecord): boolean =>
+    now.claim === record.claim && now.status.state === status.state;
+  await markPathDamaged(cache, hash, damage, isUnchanged);
+  const isDamaged = (await cache.paths.get(hash))?.status.state === "damaged";
+  return isDamaged ? [{ path, kind: "damaged", detail: damage }, ...problems] : problems;
+}
+
+async function findDamage(
+  cache: Cache,
+  record: PathRecord,
+  deep: boolean,
+): Promise<string | undefined> {
+  const { status, upload, file } = record;
+  if (upload && status.state !== "ingested") {
+    if (!(await cache.store.bucket.head(upload.key))) return "its uploaded NAR file is missing";
+    return deep && status.state === "unchunked" ? discardIfCorrupt(cache, upload) : undefined;
+  }
+  const resolved = await resolveNar(cache, file.name);
+  if (!resolved) return `the recipe of ${file.name} is missing or damaged`;
+  try {
+    await checkRecipe(cache.store, resolved.recipe, deep);
+    return undefined;
+  } catch (error) {
+    if (!hasCode(error, "damaged")) throw error;
+    await markRecipeDamaged(cache, resolved, error.message);
+    return error.message;
+  }
+}
+
+async function checkRecipe(store: Store, recipe: Recipe, deep: boolean): Promise<void> {
+  await loadTree(store, recipe.root);
+  await mapConcurrently(recipe.blobs, async (blob) => {
+    if (!(await store.castore.chunkLists.get(blob)))
+      throw damaged(`the chunk list of ${blob} is missing`);
+  });
+  if (!deep) return checkPresence(store, recipe.pieces);
+  const nar = new Hasher();
+  let index = 0;
+  for await (const plain of readPlain(store, recipe.pieces)) {
+    const piece = recipe.pieces[index++];
+    if (piece && isChunk(piece) && digestOf(plain) !== piece.digest) {
+      throw damaged(`the chunk ${piece.digest} is corrupt`);
+    }
+    nar.update(plain);
+  }
+  if (!equalHashes(nar.finish(), recipe.narHash))
+    throw damaged("its pieces do not hash to its NarHash");
+}
+
+function damaged(message: string): NarthexError {
+  return new NarthexError("damaged", message);
+}

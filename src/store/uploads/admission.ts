@@ -1,0 +1,132 @@
+import { randomId } from "../../codec/bytes.ts";
+import { SECOND } from "../../codec/clock.ts";
+import { mapConcurrently } from "../../codec/concurrency.ts";
+import { isServed } from "../../contract/path-states.ts";
+import { invalid, NarthexError } from "../../errors.ts";
+import type { NarInfo } from "../../nix/narinfo.ts";
+import { fingerprint, isContentAddressed, isSignedBy, type PathInfo } from "../../nix/path-info.ts";
+import { hashPart, type StorePath } from "../../nix/store-path.ts";
+import type { Cache } from "../cache.ts";
+import { keysUnderNotice } from "../collect/notices.ts";
+import type { PathRecord } from "../paths/record.ts";
+import { signedInfo } from "../paths/signing.ts";
+import { revive } from "../retention/mark-then-remove.ts";
+import { findUpstream } from "../upstream/upstreams.ts";
+import type { ClaimName } from "./claim.ts";
+import { claimFile, fileNamedBy } from "./named-file.ts";
+
+export const MAX_SIGNATURES = 64;
+
+const MAX_ATTEMPTS = 10;
+
+/**
+ * Makes a path substitutable, and queues its ingestion. The first accepted content of a path
+ * stays: a later narinfo for the same content adds its signatures, and any other changes nothing.
+ */
+export async function admit(cache: Cache, narinfo: NarInfo): Promise<PathRecord> {
+  checkAdmissible(cache, narinfo);
+  for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
+    const stored = await cache.paths.readToHeal(hashPart(narinfo.path));
+    const record =
+      stored?.value && isServed(stored.value.status.state)
+        ? await mergeSignatures(cache, narinfo)
+        : await create(cache, narinfo, stored);
+    if (record) return record;
+  }
+  throw new NarthexError("conflict", `${narinfo.path} is being removed; push it again later`);
+}
+
+/** The checks that need nothing from the bucket. */
+export function checkAdmissible({ settings }: Cache, info: PathInfo): void {
+  if (info.signatures.length > MAX_SIGNATURES) {
+    throw new NarthexError("too-large", `a path has at most ${MAX_SIGNATURES} signatures`);
+  }
+  if (info.ca) {
+    if (isContentAddressed(info, settings.storeDir)) return;
+    throw invalid(`narinfo: CA does not explain the path ${info.path}`);
+  }
+  const trusted = settings.trustedUploaders;
+  if (trusted.length > 0 && !isSignedBy(info, trusted, settings.storeDir)) {
+    const names = trusted.map(({ name }) => name).join(", ");
+    throw new NarthexError(
+      "forbidden",
+      `${info.path} is not content-addressed, and not signed by a trusted uploader (${names})`,
+    );
+  }
+}
+
+/** Returns nothing if the path stopped being served meanwhile. */
+async function mergeSignatures(cache: Cache, offered: PathInfo): Promise<PathRecord | undefined> {
+  const { storeDir } = cache.settings;
+  let served: PathRecord | undefined;
+  const merged = await cache.changePath(hashPart(offered.path), (record) => {
+    served = isServed(record.status.state) ? record : undefined;
+    const { info } = record;
+    if (!served || fingerprint(info, storeDir) !== fingerprint(offered, storeDir)) return undefined;
+    const signatures = [...new Set([...info.signatures, ...offered.signatures])];
+    if (signatures.length === info.signatures.length && !record.expiring) return undefined;
+    const kept = signatures.slice(0, Math.max(MAX_SIGNATURES, info.signatures.length));
+    // Whoever pushes a path again still wants it.
+    return { ...record, info: { ...info, signatures: kept }, expiring: undefined };
+  });
+  return merged ?? served;
+}
+
+/** Returns nothing if it lost a race, and should look again. */
+async function create(
+  cache: Cache,
+  narinfo: NarInfo,
+  replaced: { readonly etag: string } | undefined,
+): Promise<PathRecord | undefined> {
+  const { store } = cache;
+  const hash = hashPart(narinfo.path);
+  const named = fileNamedBy(narinfo);
+  const references = narinfo.references.filter((path) => path !== narinfo.path);
+  const claim = randomId();
+  const claimName: ClaimName = `${hash}.${claim}`;
+  await cache.claims.put(claimName, {
+    narHash: narinfo.narHash,
+    file: named.name,
+    references: references.map(hashPart),
+  });
+  // Once the record may exist, the claim must stay even if this request fails.
+  let mayBeRecorded = false;
+  try {
+    const underNotice = await keysUnderNotice(cache);
+    if (underNotice.has(cache.paths.prefix + hash)) {
+      await store.clock.sleep(2 * SECOND);
+      return undefined;
+    }
+    const source = await claimFile(cache, narinfo, named, underNotice);
+    await mapConcurrently(references, (reference) => keepReference(cache, reference));
+    const record: PathRecord = {
+      info: signedInfo(cache, narinfo),
+      signedBy: cache.settings.signingKey?.publicKey.toString(),
+      claim,
+      pushedAt: store.clock.now(),
+      ...source,
+      status: { state: "pending" },
+    };
+    mayBeRecorded = true;
+    mayBeRecorded =
+      (await cache.paths.swap(hash, replaced, record)) !== undefined ||
+      (await cache.paths.get(hash))?.claim === claim;
+    if (!mayBeRecorded) return undefined;
+    await store.enqueue([{ type: "ingest", cache: cache.name, path: hash, claim }]);
+    return record;
+  } finally {
+    // A claim that stays is dropped by the cron.
+    if (!mayBeRecorded) await cache.claims.delete([claimName]).catch(() => {});
+  }
+}
+
+/** A reference that the cache never had is allowed: it may live in another cache. */
+async function keepReference(cache: Cache, reference: StorePath): Promise<void> {
+  if ((await revive(cache, hashPart(reference)))?.status.state !== "removed") return;
+  // Nix has seen it resolve here, and so would never push it again.
+  if (await findUpstream(cache, hashPart(reference))) return;
+  throw new NarthexError(
+    "conflict",
+    `the reference ${reference} was removed from this cache; push it again, with nix copy --refresh`,
+  );
+}

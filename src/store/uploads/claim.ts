@@ -1,0 +1,23 @@
+import { z } from "zod";
+import { HashSchema, NarNameSchema, PathHashSchema } from "../../contract/values.ts";
+import type { PathHash } from "../../nix/store-path.ts";
+
+/**
+ * Written before a push looks at anything that could be deleted, and removed when its ingestion
+ * ends. It tells deleters what the push needs, and the cron what the queue may have lost.
+ */
+export const ClaimSchema = z.object({
+  narHash: HashSchema,
+  file: NarNameSchema,
+  references: z.array(PathHashSchema),
+});
+
+export type Claim = z.infer<typeof ClaimSchema>;
+
+/** `<path hash>.<claim id>` */
+export type ClaimName = `${PathHash}.${string}`;
+
+export function splitClaimName(name: ClaimName): { path: PathHash; claim: string } {
+  const [path, claim = ""] = name.split(".");
+  return { path: path as PathHash, claim };
+}

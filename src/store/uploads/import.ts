@@ -1,0 +1,32 @@
+import type { ByteStream } from "../../codec/streams.ts";
+import { checkedEvents } from "../../nix/nar/checked-events.ts";
+import { writeNar } from "../../nix/nar/writer.ts";
+import { makeNarName } from "../../nix/nar-name.ts";
+import type { PathInfo } from "../../nix/path-info.ts";
+import type { Cache } from "../cache.ts";
+import type { PathRecord } from "../paths/record.ts";
+import { admit, checkAdmissible } from "./admission.ts";
+import { stageUpload } from "./staging.ts";
+
+/**
+ * Adds a path whose plain NAR comes from anywhere but an upload: chunks, a castore tree, an
+ * upstream. It is staged under its NarHash, so it is verified before it is published.
+ */
+export async function importPath(
+  cache: Cache,
+  info: PathInfo,
+  nar: ByteStream,
+): Promise<PathRecord> {
+  checkAdmissible(cache, info);
+  const name = makeNarName(info.narHash, "none");
+  // A content address may be all that vouches for the NarHash, so it cannot wait for ingestion.
+  const checked = info.ca ? writeNar(checkedEvents(info, nar)) : nar;
+  await stageUpload(cache, name, checked, info.narSize);
+  const file = {
+    url: `nar/${name}`,
+    compression: "none",
+    fileHash: undefined,
+    fileSize: undefined,
+  };
+  return admit(cache, { ...info, ...file });
+}
