@@ -2,7 +2,6 @@ import { OidcVerifier } from "../src/auth/oidc.ts";
 import type { RevocationMemo } from "../src/auth/token-registry.ts";
 import { systemClock } from "../src/codec/clock.ts";
 import { type Config, loadConfig } from "../src/config/config.ts";
-import { RecentRecipes } from "../src/http/recent-recipes.ts";
 import type { BucketFormat } from "../src/store/format.ts";
 import { type IsolateMemory, isolateMemory } from "../src/store/store.ts";
 import type { Env, WorkerOptions } from "./env.ts";
@@ -13,7 +12,6 @@ export interface Isolate {
   readonly memory: IsolateMemory;
   readonly oidc: OidcVerifier;
   readonly revocations: RevocationMemo;
-  readonly recipes: RecentRecipes;
   format?: BucketFormat;
 }
 
@@ -32,7 +30,6 @@ export function isolateFor(env: Env, options: WorkerOptions): Isolate {
       memory,
       oidc: new OidcVerifier(config.oidc),
       revocations: {},
-      recipes: new RecentRecipes(systemClock),
     };
     current = { settings, options, isolate };
   }

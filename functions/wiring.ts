@@ -50,12 +50,7 @@ export async function wire(
       work.catch((error) => log("background-failed", { error: messageOf(error) })),
     );
   const webCache = (caches as unknown as { default: WebCache }).default;
-  const edge = new EdgeCache(
-    webCache,
-    edgeNamespace(config, isolate.format),
-    isolate.recipes,
-    inBackground,
-  );
+  const edge = new EdgeCache(webCache, edgeNamespace(config, isolate.format), inBackground);
   const store = new Store(config, {
     bucket,
     queue: jobQueue(env.JOBS),

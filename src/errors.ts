@@ -59,3 +59,7 @@ const QUOTED_LENGTH = 120;
 export function quote(text: string): string {
   return JSON.stringify(text.length > QUOTED_LENGTH ? `${text.slice(0, QUOTED_LENGTH)}…` : text);
 }
+
+export function damaged(message: string, options?: ErrorOptions): NarthexError {
+  return new NarthexError("damaged", message, options);
+}

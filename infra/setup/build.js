@@ -1,7 +1,14 @@
 // npm's `prepare`: builds dist/, because Node runs no TypeScript from inside node_modules.
 // dist/ is a copy of the project in JavaScript, with a package.json and wrangler.toml of its own.
 import { spawnSync } from "node:child_process";
-import { existsSync, readFileSync, realpathSync, rmSync, writeFileSync } from "node:fs";
+import {
+  copyFileSync,
+  existsSync,
+  readFileSync,
+  realpathSync,
+  rmSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 
@@ -28,6 +35,12 @@ const tsc = join(root, "node_modules/.bin/tsc");
 if (!existsSync(tsc)) run(process.execPath, "infra/setup/packages.js");
 rmSync(join(root, "dist"), { recursive: true, force: true });
 run(tsc, "--project", "tsconfig.build.json");
+
+// Where npm puts a dependency is not ours to know, so the wasm that is imported by path comes along.
+const importer = "dist/src/codec/zstd-module.workerd.js";
+const [wasm] = /node_modules\/.*\.wasm/.exec(read(importer));
+copyFileSync(join(root, wasm), join(root, "dist/src/codec/zstd.wasm"));
+writeFileSync(join(root, importer), read(importer).replace(`../../${wasm}`, "./zstd.wasm"));
 
 const { name, version, type, imports } = JSON.parse(read("package.json"));
 writeCompiled("package.json", JSON.stringify({ name, version, type, imports }, null, 2));

@@ -6,7 +6,7 @@ import type { Body, Bucket, Part, SizedStream } from "./bucket.ts";
 import { exactly } from "./objects.ts";
 
 /** The most that is held in memory so that a failed write can be repeated. */
-const PART_SIZE = 16 * MiB;
+export const PART_SIZE = 16 * MiB;
 
 /** Without a length every part must be held, so they are kept to the least that R2 takes. */
 const UNSIZED_PART_SIZE = 5 * MiB;
@@ -63,13 +63,14 @@ export async function putUnsizedStream(
   bucket: Bucket,
   key: string,
   stream: ByteStream,
+  partSize: number = UNSIZED_PART_SIZE,
 ): Promise<void> {
   const input = new ByteReader(stream, "the body");
-  const part = new ByteBuilder();
+  const part = new ByteBuilder(0, partSize);
   const fillPart = async (): Promise<Uint8Array> => {
     part.clear();
-    while (!(await input.atEnd()) && part.length < UNSIZED_PART_SIZE) {
-      part.append(await input.some(UNSIZED_PART_SIZE - part.length));
+    while (!(await input.atEnd()) && part.length < partSize) {
+      part.append(await input.some(partSize - part.length));
     }
     return part.view();
   };
@@ -93,14 +94,18 @@ async function inParts(
   key: string,
   write: (putPart: (body: Body) => Promise<unknown>) => Promise<void>,
 ): Promise<void> {
-  const upload = await bucket.createMultipart(key);
+  // Not awaited, so that the first part is read meanwhile.
+  const upload = bucket.createMultipart(key);
+  upload.catch(() => {});
   const parts: Part[] = [];
   try {
-    await write(async (body) => parts.push(await bucket.putPart(upload, parts.length + 1, body)));
-    await bucket.completeMultipart(upload, parts);
+    await write(async (body) =>
+      parts.push(await bucket.putPart(await upload, parts.length + 1, body)),
+    );
+    await bucket.completeMultipart(await upload, parts);
   } catch (error) {
     // If this fails too, the bucket's lifecycle rule drops the parts.
-    await bucket.abortMultipart(upload).catch(() => {});
+    await upload.then((begun) => bucket.abortMultipart(begun)).catch(() => {});
     throw error;
   }
 }

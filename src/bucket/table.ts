@@ -6,8 +6,8 @@ import { hasCode, NarthexError, parseStored } from "../errors.ts";
 import type { Bucket, Condition, ObjectInfo } from "./bucket.ts";
 import { deleteAll, listAll } from "./objects.ts";
 
-/** Written into every document. A later shape gets a later number, and a reader for both. */
-const VERSION = 1;
+/** Written into every document. It is the bucket format, and the schemas read every earlier one. */
+const VERSION = 2;
 
 const MAX_UPDATE_ATTEMPTS = 20;
 

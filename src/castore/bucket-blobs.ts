@@ -10,8 +10,7 @@ import { type Digest, digestFromBytes, digestOf, EMPTY_DIGEST } from "./digest.t
 import { Chunker } from "./fastcdc.ts";
 import type { Layout } from "./layout.ts";
 import type { BlobHandle, BlobService, ChunkRef } from "./services.ts";
-import type { SmallFile } from "./small-files/run.ts";
-import type { SmallFileIndex } from "./small-files/small-file-index.ts";
+import type { SmallFile, SmallFileIndex } from "./small-file-index.ts";
 
 export interface BlobParts {
   readonly layout: Layout;

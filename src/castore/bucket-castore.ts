@@ -5,7 +5,7 @@ import { ChunkLists } from "./chunk-lists.ts";
 import { ChunkStore } from "./chunk-store.ts";
 import type { Layout } from "./layout.ts";
 import type { Castore } from "./services.ts";
-import { SmallFileIndex } from "./small-files/small-file-index.ts";
+import { SmallFileIndex } from "./small-file-index.ts";
 
 /** At Cloudflare's prices, level 9 would take five months to repay its CPU in storage. */
 export const DEFAULT_ZSTD_LEVEL = 7;

@@ -2,6 +2,7 @@ import type { Bucket } from "../bucket/bucket.ts";
 import { concat, equalBytes } from "../codec/bytes.ts";
 import { decompress } from "../codec/compression/decompress.ts";
 import { mapConcurrently } from "../codec/concurrency.ts";
+import type { ByteStream } from "../codec/streams.ts";
 import { compressFrame } from "../codec/zstd-frame.ts";
 import { hasCode, NarthexError } from "../errors.ts";
 import { readClosure, writeClosure } from "./closure-format.ts";
@@ -26,16 +27,7 @@ export class BucketDirectoryService implements DirectoryService {
 
   async get(root: Digest): Promise<DirectoryGraph | undefined> {
     const object = await this.#bucket.get(keyOf(this.#layout, "dirs", root));
-    if (!object) return undefined;
-    try {
-      const validator = new RootFirstValidator(root, this.#layout);
-      return await readClosure(decompress("zstd", object.stream()), validator);
-    } catch (cause) {
-      if (!hasCode(cause, "invalid", "too-large", "unsupported")) throw cause;
-      throw new NarthexError("damaged", `the closure ${root} is damaged: ${cause.message}`, {
-        cause,
-      });
-    }
+    return object && decodeStoredClosure(root, object.stream(), this.#layout);
   }
 
   async put(graph: DirectoryGraph): Promise<void> {
@@ -47,12 +39,31 @@ export class BucketDirectoryService implements DirectoryService {
   }
 
   async #write(graph: DirectoryGraph): Promise<void> {
-    const frame = compressFrame(concat([...writeClosure(graph.rootFirst())]), ZSTD_LEVEL);
+    const frame = encodeStoredClosure(graph);
     const key = keyOf(this.#layout, "dirs", graph.root.digest);
     const existing = await this.#bucket.get(key);
     if (existing?.size !== frame.length) await existing?.discard();
     else if (equalBytes(await existing.bytes(), frame)) return;
     // Any two sound copies hold the same closure, so overwriting can only heal.
     await this.#bucket.put(key, frame);
+  }
+}
+
+export function encodeStoredClosure(graph: DirectoryGraph): Uint8Array {
+  return compressFrame(concat([...writeClosure(graph.rootFirst())]), ZSTD_LEVEL);
+}
+
+export async function decodeStoredClosure(
+  root: Digest,
+  frame: ByteStream,
+  layout: Layout,
+): Promise<DirectoryGraph> {
+  try {
+    return await readClosure(decompress("zstd", frame), new RootFirstValidator(root, layout));
+  } catch (cause) {
+    if (!hasCode(cause, "invalid", "too-large", "unsupported")) throw cause;
+    throw new NarthexError("damaged", `the closure ${root} is damaged: ${cause.message}`, {
+      cause,
+    });
   }
 }

@@ -1,7 +1,12 @@
 import type { z } from "zod";
 import { mapConcurrently } from "../codec/concurrency.ts";
 import { MAX_PARTS } from "../contract/limits.ts";
-import type { CommittedSchema, StandingsSchema } from "../contract/push.ts";
+import type {
+  AssemblySchema,
+  CommittedSchema,
+  Matched,
+  StandingsSchema,
+} from "../contract/push.ts";
 import { hasCode, NarthexError } from "../errors.ts";
 import { MethodGroup } from "./transport.ts";
 
@@ -22,6 +27,9 @@ export interface PathFields {
 /** A stored chunk, or bytes in base64. */
 export type CommitPiece =
   { readonly digest: string; readonly size: number } | { readonly bytes: string };
+
+export type NarParts = Omit<z.input<typeof AssemblySchema>, "info">;
+export type { Matched };
 
 /** A body that can be read again, a part at a time. */
 export interface Upload {
@@ -47,6 +55,20 @@ export class UploadMethods extends MethodGroup {
   commit(info: PathFields, pieces: readonly CommitPiece[]): Promise<Committed> {
     const options = { json: { info, pieces }, repeatable: true };
     return this.http.json("POST", this.http.cachePath("push", "commit"), options);
+  }
+
+  /** Which of a NAR's chunks the cache has, and in which of its NARs. */
+  match(digests: readonly string[]): Promise<Matched> {
+    return this.http.json("POST", this.http.cachePath("push", "match"), {
+      json: { digests },
+      repeatable: true,
+    });
+  }
+
+  /** Publishes a path from matched and uploaded pieces. It fails with "conflict" if one is gone. */
+  assemble(info: PathFields, parts: NarParts): Promise<Committed> {
+    const options = { json: { info, ...parts }, repeatable: true };
+    return this.http.json("POST", this.http.cachePath("push", "assemble"), options);
   }
 
   async has(key: string): Promise<boolean> {

@@ -74,9 +74,12 @@ export function randomId(): string {
 /** A growing buffer. It copies what it is given, so it never keeps a larger array alive. */
 export class ByteBuilder {
   #buffer: Uint8Array;
+  readonly #expectedMost: number;
   #length = 0;
 
-  constructor(capacity = 0) {
+  /** It takes no spare room beyond `expectedMost`. */
+  constructor(capacity = 0, expectedMost = Number.POSITIVE_INFINITY) {
+    this.#expectedMost = expectedMost;
     this.#buffer = new Uint8Array(capacity);
   }
 
@@ -87,7 +90,9 @@ export class ByteBuilder {
   append(bytes: Uint8Array): void {
     const needed = this.#length + bytes.length;
     if (needed > this.#buffer.length) {
-      const grown = new Uint8Array(Math.max(needed, Math.ceil(this.#buffer.length * 1.5)));
+      const grown = new Uint8Array(
+        Math.max(needed, Math.min(Math.ceil(this.#buffer.length * 1.5), this.#expectedMost)),
+      );
       grown.set(this.view());
       this.#buffer = grown;
     }

@@ -8,7 +8,7 @@ import { validate } from "../codec/json.ts";
 import { invalid, NarthexError } from "../errors.ts";
 import { SecretKey } from "../nix/keys.ts";
 import type { Composition } from "../store/composition/composition.ts";
-import type { CacheSettings, StoreSettings } from "../store/settings.ts";
+import { type CacheSettings, PACKING, type StoreSettings } from "../store/settings.ts";
 import { compose, type ServiceTypes } from "./composition.ts";
 import { type CacheTable, type ConfigFile, ConfigSchema, parseCacheName } from "./schema.ts";
 import { BUILT_IN_TYPES } from "./service-types.ts";
@@ -65,6 +65,8 @@ function assemble(file: ConfigFile, secrets: Secrets): Omit<Config, "composition
     maxIngestBytes: file.max_ingest_size,
     grace: file.collection.grace,
     collectEvery: file.collection.every,
+    deltas: file.collection.deltas,
+    packing: PACKING,
     accessLog: file.access_log,
     caches: Object.entries(file.caches)
       .sort(([a], [b]) => Number(b === "main") - Number(a === "main"))

@@ -149,6 +149,7 @@ export const ConfigSchema = table({
   collection: table({
     every: textual((text) => (text === "never" ? undefined : parseDuration(text))).prefault("1d"),
     grace: Duration.prefault("1d"),
+    deltas: z.boolean().default(true),
   }).prefault({}),
   caches: z
     .record(z.string(), CacheSchema)

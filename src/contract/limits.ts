@@ -20,3 +20,9 @@ export const MAX_CHECKED_PATHS = 500;
 
 /** Each digest costs one bucket call. */
 export const MAX_MISSING_DIGESTS = 1000;
+
+/** Of one NAR that is pushed as differences: about 10 GB. */
+export const MAX_PUSH_PIECES = 20_000;
+
+/** The NARs, and the uploads, that one such push may draw on. Each is read side by side. */
+export const MAX_PUSH_SOURCES = 8;

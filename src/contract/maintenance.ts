@@ -5,6 +5,10 @@ import { Count } from "./values.ts";
 export const PHASES = [
   /** Retention, and each cache's own leftovers. */
   "tidy",
+  /** Superseded NARs become deltas. */
+  "repack",
+  /** Frames that several NARs hold come to be stored once. */
+  "share",
   /** With the gate open. */
   "mark",
   /** With the gate closed: what has arrived since the run began. */
@@ -27,10 +31,20 @@ export const TallySchema = z.object({
   dirs: Count,
   blobs: Count,
   chunks: Count,
+  packs: Count.default(0),
   bytes: Count,
 });
 
 export type Tally = z.infer<typeof TallySchema>;
+
+/** How many NARs a run has stored in another way. */
+export const RepackedSchema = z.object({
+  packed: Count.describe("Of format 1, now packs"),
+  deltas: Count.describe("Encoded against a relative"),
+  restored: Count.describe("Deltas that were made whole again"),
+  shared: Count.describe("Rewritten to share frames with another, or to stop doing so"),
+  failed: Count.describe("Left as they were; the Worker's log has the errors"),
+});
 
 export const RunSummarySchema = z.object({
   id: z.string(),
@@ -43,6 +57,7 @@ export const CollectionSchema = RunSummarySchema.extend({
   dryRun: z.boolean(),
   phase: z.enum(PHASES),
   removed: TallySchema.describe("What went, or in a dry run what would"),
+  repacked: RepackedSchema,
   expiring: z.array(z.string()).describe("The first hundred paths that expire"),
 });
 

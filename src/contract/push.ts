@@ -1,8 +1,8 @@
 import { z } from "zod";
-import { MAX_CHUNK_SIZE } from "../castore/chunk-store.ts";
+import { MAX_CHUNK_SIZE, MAX_FRAME_SIZE } from "../castore/chunk-store.ts";
 import { DigestSchema } from "../castore/digest.ts";
-import { MAX_CHECKED_PATHS } from "./limits.ts";
-import { BytesSchema, PathHashSchema, PathInfoSchema } from "./values.ts";
+import { MAX_CHECKED_PATHS, MAX_PUSH_PIECES, MAX_PUSH_SOURCES } from "./limits.ts";
+import { BytesSchema, Count, NarNameSchema, PathHashSchema, PathInfoSchema } from "./values.ts";
 
 const PieceSchema = z.union([
   z.strictObject({ digest: DigestSchema, size: z.int().min(1).max(MAX_CHUNK_SIZE) }),
@@ -30,3 +30,37 @@ export const StandingSchema = z.object({
 export const StandingsSchema = z.object({
   paths: z.array(StandingSchema).describe("In the order asked"),
 });
+
+export const MatchSchema = z.strictObject({ digests: z.array(DigestSchema).max(MAX_PUSH_PIECES) });
+
+const KnownPieceSchema = z.strictObject({ base: Count, piece: Count });
+
+export const MatchedSchema = z.object({
+  bases: z.array(z.string()).describe("NARs of this cache"),
+  known: z
+    .array(KnownPieceSchema.nullable())
+    .describe("In the order asked: which piece of which base, or null"),
+});
+
+const SentPieceSchema = z.strictObject({
+  upload: Count,
+  offset: Count,
+  storedSize: z.int().min(1).max(MAX_FRAME_SIZE),
+});
+
+export const AssemblySchema = z.strictObject({
+  info: CommitSchema.shape.info,
+  bases: z.array(NarNameSchema).max(MAX_PUSH_SOURCES).describe("As push/match gave them"),
+  uploads: z
+    .array(NarNameSchema)
+    .max(MAX_PUSH_SOURCES)
+    .describe("Files under nar/ that hold a zstd frame for each piece"),
+  pieces: z
+    .array(z.union([KnownPieceSchema, SentPieceSchema]))
+    .min(1)
+    .max(MAX_PUSH_PIECES)
+    .describe("End to end, they are the NAR"),
+});
+
+export type Assembly = z.output<typeof AssemblySchema>;
+export type Matched = z.output<typeof MatchedSchema>;

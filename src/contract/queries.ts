@@ -39,9 +39,18 @@ export const PathSchema = PathSummarySchema.extend({
   system: z.string().nullable(),
   url: z.string().describe("Of the NAR, relative to the cache"),
   compression: z.string(),
+  form: z
+    .enum(["whole", "delta"])
+    .nullable()
+    .describe("How it is stored; null unless it is ingested"),
+  ownSize: Count.nullable().describe("What it adds to the bucket now"),
   sharedSize: Count.nullable().describe(
-    "How much of storedSize the bucket already had; null unless the caller can read every cache",
+    "How much of storedSize other paths spare it; null unless the caller can read every cache",
   ),
+  leansOn: z
+    .string()
+    .nullable()
+    .describe("The path that it is a delta against, or has the same NAR as"),
   root: NodeSchema.nullable().describe("Null if the NAR is large and has not been ingested"),
 });
 

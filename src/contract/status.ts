@@ -18,10 +18,21 @@ export const StatsSchema = z.object({
   paths: Count,
   narBytes: Count,
   storedBytes: BucketFigure,
+  contentBytes: BucketFigure.describe("The part of storedBytes that paths and pins need"),
+  stagedBytes: BucketFigure.describe("The part that is uploads, kept for the grace period"),
+  awaitingDeletionBytes: BucketFigure.describe("The part that a later collection will free"),
   objects: BucketFigure,
   at: Timestamp.nullable().describe("When the last collection measured these"),
   caches: z.record(z.string(), z.object({ paths: Count, narBytes: Count })),
-  history: z.array(z.object({ at: Timestamp, paths: Count, narBytes: Count, storedBytes: Count })),
+  history: z.array(
+    z.object({
+      at: Timestamp,
+      paths: Count,
+      narBytes: Count,
+      storedBytes: Count,
+      contentBytes: Count,
+    }),
+  ),
 });
 
 export const CacheSchema = z.object({

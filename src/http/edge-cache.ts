@@ -4,7 +4,6 @@ import type { CacheName } from "../contract/values.ts";
 import type { NarName } from "../nix/nar-name.ts";
 import type { PathHash } from "../nix/store-path.ts";
 import type { ChangeListener } from "../store/store.ts";
-import type { RecentRecipes } from "./recent-recipes.ts";
 
 /** How long another data centre may go on serving what has been deleted. */
 const FRESH_SECONDS = 240;
@@ -32,20 +31,13 @@ declare const FixedLengthStream: new (length: number) => TransformStream<Uint8Ar
  * it never records a miss, and its failures count as misses.
  */
 export class EdgeCache implements ChangeListener {
-  readonly recipes: RecentRecipes;
   readonly #cache: WebCache;
   readonly #namespace: string;
   readonly #inBackground: (work: Promise<unknown>) => void;
   #purges = 0;
 
   /** `namespace` differs between deployments, and whenever a signing key changes. */
-  constructor(
-    cache: WebCache,
-    namespace: string,
-    recipes: RecentRecipes,
-    inBackground: (work: Promise<unknown>) => void,
-  ) {
-    this.recipes = recipes;
+  constructor(cache: WebCache, namespace: string, inBackground: (work: Promise<unknown>) => void) {
     this.#cache = cache;
     this.#namespace = namespace;
     this.#inBackground = inBackground;
@@ -98,7 +90,6 @@ export class EdgeCache implements ChangeListener {
   }
 
   narChanged(cache: CacheName, name: NarName): Promise<void> {
-    this.recipes.take(cache, name);
     return this.#purge(this.#url(cache, "nar", name));
   }
 

@@ -3,7 +3,7 @@ import { type Digest, digestFromBytes, digestOf } from "../castore/digest.ts";
 import { Chunker } from "../castore/fastcdc.ts";
 import type { Layout } from "../castore/layout.ts";
 import type { ChunkRef } from "../castore/services.ts";
-import type { SmallFile } from "../castore/small-files/run.ts";
+import type { SmallFile } from "../castore/small-file-index.ts";
 import { type Tree, TreeBuilder } from "../castore/tree-builder.ts";
 import { Blake3 } from "../codec/blake3.ts";
 import { ByteBuilder, KiB } from "../codec/bytes.ts";

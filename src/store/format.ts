@@ -14,6 +14,8 @@ const FormatSchema = z.object({
   createdAt: Time,
   /** The stores that have passed the probe of conditions. Objects may be copied to another. */
   probed: z.array(z.string()).optional(),
+  /** When format 2 first opened it. Writing this makes a Worker of format 1 refuse the bucket. */
+  packedSince: Time.optional(),
 });
 
 export type BucketFormat = z.infer<typeof FormatSchema>;
@@ -29,7 +31,12 @@ export async function openFormat(
   let format = await table.get("format");
   if (!format || (format.layout === layout.name && !format.probed?.includes(storeName))) {
     await requireConditionalWrites(bucket);
-    const fresh = { layout: layout.name, id: randomId(), createdAt: clock.now() };
+    const fresh = {
+      layout: layout.name,
+      id: randomId(),
+      createdAt: clock.now(),
+      packedSince: clock.now(),
+    };
     const noteProbe = (found: BucketFormat = fresh): BucketFormat | undefined =>
       found.probed?.includes(storeName)
         ? undefined
@@ -41,6 +48,11 @@ export async function openFormat(
       "misconfigured",
       `the bucket has the "${format.layout}" layout, but "${layout.name}" is configured; ` +
         `set layout = "${format.layout}", or use an empty bucket`,
+    );
+  }
+  if (format.packedSince === undefined) {
+    await table.update("format", (found) =>
+      found && !found.packedSince ? { ...found, packedSince: clock.now() } : undefined,
     );
   }
   return format;

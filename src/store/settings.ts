@@ -1,4 +1,5 @@
 import type { Layout } from "../castore/layout.ts";
+import { KiB } from "../codec/bytes.ts";
 import type { CacheName } from "../contract/values.ts";
 import type { PublicKey, SecretKey } from "../nix/keys.ts";
 import type { StoreDir } from "../nix/store-path.ts";
@@ -26,6 +27,16 @@ export interface CacheSettings {
   readonly upstreams?: readonly Upstream[];
 }
 
+/** In compressed bytes. A write costs as much as keeping 100 kB for three months. */
+export interface Packing {
+  /** A pack up to this size lives inside its recipe. */
+  readonly maxInline: number;
+  /** Saving less than this would not repay a repack's writes. */
+  readonly leastSaving: number;
+}
+
+export const PACKING: Packing = { maxInline: 512 * KiB, leastSaving: 256 * KiB };
+
 export interface StoreSettings {
   readonly layout: Layout;
   readonly zstdLevel: number;
@@ -35,6 +46,9 @@ export interface StoreSettings {
   readonly collectEvery?: number | undefined;
   /** A larger NAR stays as it was uploaded. */
   readonly maxIngestBytes: number;
+  /** Whether collection turns superseded NARs into deltas. */
+  readonly deltas: boolean;
+  readonly packing: Packing;
   readonly caches: readonly CacheSettings[];
 }
 

@@ -1,8 +1,10 @@
 import type { Bucket } from "../bucket/bucket.ts";
 import { InterceptedBucket } from "../bucket/intercepted.ts";
 import { type BucketCastore, bucketCastore } from "../castore/bucket-castore.ts";
+import type { Digest } from "../castore/digest.ts";
 import { MiB } from "../codec/bytes.ts";
 import type { Clock } from "../codec/clock.ts";
+import { Lru } from "../codec/lru.ts";
 import { MemoryBudget } from "../codec/memory-budget.ts";
 import type { CacheName } from "../contract/values.ts";
 import { messageOf } from "../errors.ts";
@@ -10,6 +12,7 @@ import type { NarName } from "../nix/nar-name.ts";
 import type { PathHash } from "../nix/store-path.ts";
 import { Gate } from "./collect/gate.ts";
 import type { Job, JobQueue } from "./jobs/messages.ts";
+import { ContentIndex } from "./nars/content-index.ts";
 import type { StoreSettings } from "./settings.ts";
 
 export type Log = (event: string, fields: Readonly<Record<string, unknown>>) => void;
@@ -24,6 +27,8 @@ export interface ChangeListener {
 export interface IsolateMemory {
   readonly uploads: MemoryBudget;
   readonly ingestion: MemoryBudget;
+  /** Plain pieces that deltas have lately leant on. */
+  readonly decoded: Lru<Digest, Uint8Array>;
 }
 
 export const INGESTION_MEMORY = 40 * MiB;
@@ -32,6 +37,7 @@ export function isolateMemory(clock: Clock): IsolateMemory {
   return {
     uploads: new MemoryBudget(32 * MiB, clock),
     ingestion: new MemoryBudget(INGESTION_MEMORY, clock),
+    decoded: new Lru(12 * MiB),
   };
 }
 
@@ -44,11 +50,13 @@ export interface StoreServices {
   readonly listener?: ChangeListener | undefined;
 }
 
-/** One invocation's view of a deployment. It holds no state beyond a count of its own calls. */
+/** One invocation's view of a deployment. It holds no state beyond a count of its own work. */
 export class Store {
   readonly settings: StoreSettings;
   readonly bucket: Bucket;
+  /** The loose objects. `StoredContent` reads what is in packs too. */
   readonly castore: BucketCastore;
+  readonly index: ContentIndex;
   readonly gate: Gate;
   readonly clock: Clock;
   readonly memory: IsolateMemory;
@@ -56,6 +64,8 @@ export class Store {
   readonly listener: ChangeListener | undefined;
   readonly #queue: JobQueue;
   #calls = 0;
+  /** The NAR bytes that it has encoded or checked. A Worker cannot see its own CPU time. */
+  bytesWorked = 0;
 
   constructor(settings: StoreSettings, services: StoreServices) {
     this.settings = settings;
@@ -64,6 +74,7 @@ export class Store {
       return proceed();
     });
     this.castore = bucketCastore(this.bucket, settings.layout, settings.zstdLevel);
+    this.index = new ContentIndex(this.bucket);
     this.gate = new Gate(this.bucket, services.clock);
     this.clock = services.clock;
     this.memory = services.memory;

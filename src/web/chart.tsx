@@ -6,12 +6,12 @@ export interface Sample {
   readonly at: string;
   readonly paths: number;
   readonly narBytes: number;
-  readonly storedBytes: number;
+  readonly contentBytes: number;
 }
 
 const SERIES = [
   { field: "narBytes", label: "NAR size", style: "nar" },
-  { field: "storedBytes", label: "Stored", style: "stored" },
+  { field: "contentBytes", label: "Stored", style: "stored" },
 ] as const;
 
 const GRID_LINES = [4, 3, 2, 1, 0];
@@ -36,7 +36,7 @@ export const Legend: FC = () => (
 export const Chart: FC<{ samples: readonly Sample[] }> = ({ samples }) => {
   const times = samples.map(({ at }) => Date.parse(at));
   const [start, end] = [Math.min(...times), Math.max(...times)];
-  const step = gridStep(Math.max(...samples.flatMap((each) => [each.narBytes, each.storedBytes])));
+  const step = gridStep(Math.max(...samples.flatMap((each) => [each.narBytes, each.contentBytes])));
   const y = (bytes: number): string => (100 - (25 * bytes) / step).toFixed(2);
   // A single sample is drawn as a level.
   const xs = ({ at }: Sample): number[] =>
@@ -86,12 +86,12 @@ export const Chart: FC<{ samples: readonly Sample[] }> = ({ samples }) => {
             </tr>
           </thead>
           <tbody>
-            {samples.toReversed().map(({ at, paths, narBytes, storedBytes }) => (
+            {samples.toReversed().map(({ at, paths, narBytes, contentBytes }) => (
               <tr>
                 <td>{day(Date.parse(at))}</td>
                 <td class="number">{formatCount(paths)}</td>
                 <td class="number">{formatSize(narBytes)}</td>
-                <td class="number">{formatSize(storedBytes)}</td>
+                <td class="number">{formatSize(contentBytes)}</td>
               </tr>
             ))}
           </tbody>

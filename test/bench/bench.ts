@@ -20,6 +20,19 @@ export async function time(work) {
   return (performance.now() - started) / 1000;
 }
 
+/** The CPU seconds that every workerd of this process takes meanwhile, simulator included. */
+export async function cpuTime(work) {
+  const ticks = () =>
+    execFileSync("pgrep", ["-P", String(process.pid), "workerd"], { encoding: "utf8" })
+      .trim()
+      .split("\n")
+      .flatMap((pid) => readFileSync(`/proc/${pid}/stat`, "utf8").split(" ").slice(13, 15))
+      .reduce((sum, each) => sum + Number(each), 0);
+  const before = ticks();
+  await work();
+  return (ticks() - before) / 100;
+}
+
 export function median(values) {
   return values.toSorted((a, b) => a - b)[values.length >> 1];
 }

@@ -8,7 +8,7 @@ import {
   statSync,
   writeFileSync,
 } from "node:fs";
-import { join } from "node:path";
+import { basename, join } from "node:path";
 import { zstdCompressSync } from "node:zlib";
 import { SecretKey } from "../../src/nix/keys.ts";
 import { seededRandom } from "../support/data.ts";
@@ -43,10 +43,25 @@ export async function corpus() {
   return { store: join(folder, "store"), old: top("old"), new: top("new") };
 }
 
+export const HISTORIES = ["corpus", "releases", "rebuilds"];
+
+/** A chroot store, and the top path of each generation, oldest first. */
+export async function history(name) {
+  if (name === "corpus") {
+    const { store, ...tops } = await corpus();
+    return { store, generations: [tops.old, tops.new] };
+  }
+  const folder = await kept(name, (into) =>
+    run(join(import.meta.dirname, "make-history"), [into, name]),
+  );
+  const generations = readFileSync(join(folder, "generations"), "utf8").trim().split("\n");
+  return { store: join(folder, "store"), generations };
+}
+
 /** A plain cache in a folder, as Nix writes it. */
-export async function staticCache(name, storePath, compression) {
-  const { store } = await corpus();
-  return kept(`bench/${name}-${compression}`, async (into) => {
+export async function staticCache(storePath, compression, from = "corpus") {
+  const { store } = await history(from);
+  return kept(`bench/${basename(storePath)}-${compression}`, async (into) => {
     const nix = new NixClient(NIX.newest, `${into}/home`);
     writeFileSync(`${into}/home/key`, BASELINE_KEY.reveal());
     await nix.run(

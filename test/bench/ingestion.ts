@@ -39,8 +39,7 @@ export async function ingestion(bench) {
     for (const name of names) total += await time(() => stages.bytes(`/${name}`));
     return total;
   };
-  const fileOf = async (codec) =>
-    readFileSync(narFilesIn(await staticCache("one", storePath, codec))[0]);
+  const fileOf = async (codec) => readFileSync(narFilesIn(await staticCache(storePath, codec))[0]);
   const nar = await fileOf("none");
   // One server throughout, so that both sides run compiled code.
   const server = await bench.narthex();
@@ -49,7 +48,7 @@ export async function ingestion(bench) {
     const file = await fileOf(codec);
     const { ours, ceiling } = await race({
       async ours() {
-        const folder = await staticCache("one", storePath, codec);
+        const folder = await staticCache(storePath, codec);
         const taken = await timeIngestion(server, () => bench.upload(server, folder));
         await server.settle();
         await (await server.bucket()).delete(

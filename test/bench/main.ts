@@ -1,13 +1,14 @@
 // `npm run bench [-- SECTION…]` prints the table of docs/performance.md.
+
 import { availableParallelism, cpus } from "node:os";
 import { NIX } from "../support/nix-client.ts";
 import { run } from "../support/processes.ts";
 import { Bench, REPEATS } from "./bench.ts";
 import { millionObjects } from "./collection.ts";
 import { ingestion } from "./ingestion.ts";
-import { files, large, paths } from "./scale.ts";
+import { files, large, paths, repacking } from "./scale.ts";
 import { narinfo, push, small, substitution } from "./serving.ts";
-import { storage } from "./storage.ts";
+import { storage, writes } from "./storage.ts";
 
 const SECTIONS = {
   substitution,
@@ -16,6 +17,8 @@ const SECTIONS = {
   narinfo,
   ingestion,
   storage,
+  writes,
+  repacking,
   large,
   files,
   paths,

@@ -1,4 +1,4 @@
-import { appendFileSync } from "node:fs";
+import { appendFileSync, rmSync } from "node:fs";
 import { get } from "node:http";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -6,7 +6,7 @@ import { zstdCompressSync } from "node:zlib";
 import { prose } from "../support/data.ts";
 import { NIX, NixClient } from "../support/nix-client.ts";
 import { makePath } from "../support/paths.ts";
-import { MB, report, reportRatio, time } from "./bench.ts";
+import { MB, remove, report, reportRatio, seconds, time } from "./bench.ts";
 import { smallPaths } from "./corpus.ts";
 import { timeIngestion } from "./ingestion.ts";
 import { watchedServer } from "./memory.ts";
@@ -33,37 +33,79 @@ async function measure(bench, upload) {
   return { server, taken, memory };
 }
 
+/** A file of so many megabytes as a store path. Each version differs in a few bytes of every 100 kB. */
+async function largePath(bench, megabytes, version = 0) {
+  const nix = new NixClient(NIX.newest, bench.folder());
+  const file = join(nix.folder, "large");
+  for (let written = 0; written < megabytes; written += 20) {
+    const bytes = prose(20e6, written);
+    for (let at = 0; at < bytes.length; at += 100_000) bytes[at] = version;
+    appendFileSync(file, bytes);
+  }
+  const storePath = (await nix.nixStore(["--add", file])).stdout.trim();
+  rmSync(file);
+  const options =
+    "compression=zstd&multipart-upload=true&multipart-threshold=16777216&multipart-chunk-size=16777216";
+  const push = async ({ url, netrc }) => {
+    await nix.run(
+      "copy",
+      "--netrc-file",
+      netrc,
+      "--to",
+      `s3://main?endpoint=${url}&${options}`,
+      storePath,
+    );
+    remove(nix.folder);
+  };
+  return { storePath, push };
+}
+
 /** In by stock Nix in parts, past the limit on bodies, and out again with its NarHash checked. */
 export async function large(bench) {
   const results = [];
   for (const megabytes of [200, 2000]) {
-    const nix = new NixClient(NIX.newest, bench.folder());
-    const file = join(nix.folder, "large");
-    for (let written = 0; written < megabytes; written += 20)
-      appendFileSync(file, prose(20e6, written));
-    const storePath = (await nix.nixStore(["--add", file])).stdout.trim();
-    const options =
-      "compression=zstd&multipart-upload=true&multipart-threshold=16777216&multipart-chunk-size=16777216";
-    const result = await measure(bench, ({ url, netrc }) =>
-      nix.run(
-        "copy",
-        "--netrc-file",
-        netrc,
-        "--to",
-        `s3://main?endpoint=${url}&${options}`,
-        storePath,
-      ),
-    );
+    const { storePath, push } = await largePath(bench, megabytes);
+    const result = await measure(bench, push);
     await bench.timeNix(result.server, (reader) => reader.substitute(result.server.url, storePath));
     reportMemory(`ingesting ${megabytes} MB`, result.memory);
-    if (results.push(result) === 1) await slowReaders(result.server, storePath);
+    if (results.push(result) === 1)
+      await slowReaders(result.server, storePath, "16 slow downloads");
     await bench.discard(result.server);
   }
   reportRatio("Ingesting 2 GB", results[1].taken, ["200 MB", results[0].taken], 12);
 }
 
-async function slowReaders(server, storePath) {
-  const { URL: url } = await server.narinfo(storePath.slice("/nix/store/".length).slice(0, 32));
+/** Three versions of 200 MB, so that one lies two deltas deep, and two of 2 GB. */
+export async function repacking(bench) {
+  for (const [megabytes, versions] of [
+    [200, 3],
+    [2000, 2],
+  ]) {
+    const server = await watchedServer(bench);
+    const paths = [];
+    let [memory, taken] = [[], 0];
+    for (let version = 0; version < versions; version++) {
+      const { storePath, push } = await largePath(bench, megabytes, version);
+      paths.push(storePath);
+      await push(server);
+      await server.settle(900);
+      memory = await server.sampleMemory(async () => {
+        taken = await time(() => server.collect());
+      });
+    }
+    const { form } = await server.api("GET", `/caches/main/paths/${hashOf(paths[0])}`);
+    if (form !== "delta") throw new Error(`${paths[0]} is stored ${form}`);
+    reportMemory(`repacking ${megabytes} MB in ${seconds(taken)}`, memory);
+    await slowReaders(server, paths[0], `16 slow downloads of that, ${versions - 1} deep`);
+    await bench.timeNix(server, (reader) => reader.substitute(server.url, paths[0]));
+    await bench.discard(server);
+  }
+}
+
+const hashOf = (storePath) => storePath.slice("/nix/store/".length).slice(0, 32);
+
+async function slowReaders(server, storePath, label) {
+  const { URL: url } = await server.narinfo(hashOf(storePath));
   await server.runtime.miniflare.purgeCache();
   const readSlowly = async () => {
     const response = await new Promise((resolve) => get(`${server.url}/${url}`, resolve));
@@ -73,7 +115,7 @@ async function slowReaders(server, storePath) {
       else await sleep(100);
   };
   reportMemory(
-    "16 slow downloads",
+    label,
     await server.sampleMemory(() => Promise.all(Array.from({ length: 16 }, readSlowly))),
   );
 }

@@ -1,6 +1,6 @@
 import { run } from "../support/processes.ts";
 import { PLAIN, PRODUCTION, race, report, reportRatio } from "./bench.ts";
-import { BASELINE_KEY, corpus, smallPaths, staticCache } from "./corpus.ts";
+import { BASELINE_KEY, corpus, narFilesIn, smallPaths, staticCache } from "./corpus.ts";
 import { startNginx } from "./nginx.ts";
 
 async function loaded(bench, starting, folder, { ingests = false } = {}) {
@@ -26,35 +26,64 @@ function pulling(bench, server, top, { cold = true } = {}) {
 }
 
 export async function substitution(bench) {
-  const { old } = await corpus();
-  const folder = await staticCache("old", old, "zstd");
-  const ours = await loaded(bench, bench.narthex(), folder, { ingests: true });
+  const { old, new: newest } = await corpus();
+  const folder = await staticCache(newest, "zstd");
+  const ours = await loaded(bench, bench.narthex(), await staticCache(old, "zstd"), {
+    ingests: true,
+  });
+  await loaded(bench, ours, folder, { ingests: true });
+  await ours.collect();
+  await ours.collect();
   const zstd = await loaded(bench, bench.passThrough(), folder);
-  const xz = await loaded(bench, bench.passThrough(), await staticCache("old", old, "xz"));
+  const xz = await loaded(bench, bench.passThrough(), await staticCache(old, "xz"));
   const nginx = await startNginx(folder, bench.folder());
-  const contenders = (servers, options) =>
+  const contenders = (servers, top, options) =>
     Object.fromEntries(
-      Object.entries(servers).map(([name, server]) => [name, pulling(bench, server, old, options)]),
+      Object.entries(servers).map(([name, server]) => [name, pulling(bench, server, top, options)]),
     );
 
-  const plain = await race(contenders({ ours, zstd, xz, nginx })).finally(nginx.stop);
-  reportRatio("Substitute, plain, cold", plain.ours, ["zstd pass-through", plain.zstd], 1.25);
-  reportRatio("The same", plain.ours, ["xz pass-through", plain.xz], 0.5);
+  const plain = await race(contenders({ ours, zstd, nginx }, newest)).finally(nginx.stop);
+  reportRatio(
+    "Substitute the newest, plain, cold",
+    plain.ours,
+    ["zstd pass-through", plain.zstd],
+    1.15,
+  );
   reportRatio("The same", plain.ours, ["nginx", plain.nginx]);
-  report("Bucket reads for that", ours.lastTally.reads, "≤ 1,100", ours.lastTally.reads <= 1100);
-
-  for (const server of [ours, zstd, xz]) await server.production(PRODUCTION);
-  const cold = await race(contenders({ ours, zstd, xz }));
-  reportRatio("Substitute, production, cold", cold.ours, ["xz pass-through", cold.xz], 1);
-  reportRatio("The same", cold.ours, ["zstd pass-through", cold.zstd]);
-  const warm = await race(contenders({ ours, zstd }, { cold: false }));
-  reportRatio("Substitute, production, warm", warm.ours, ["zstd pass-through", warm.zstd], 1.1);
+  const paths = narFilesIn(folder).length;
+  const { reads } = ours.lastTally;
   report(
     "Bucket reads for that",
-    ours.lastTally.calls.length,
-    "0",
-    ours.lastTally.calls.length === 0,
+    `${reads}; ${(reads / paths).toFixed(1)} a path`,
+    "≤ 3 a path",
+    reads <= 3 * paths,
   );
+
+  for (const server of [ours, zstd, xz]) await server.production(PRODUCTION);
+  const cold = await race(contenders({ ours, zstd }, newest));
+  reportRatio(
+    "Substitute the newest, production, cold",
+    cold.ours,
+    ["zstd pass-through", cold.zstd],
+    1.15,
+  );
+  const warm = await race(contenders({ ours, zstd }, newest, { cold: false }));
+  reportRatio(
+    "Substitute the newest, production, warm",
+    warm.ours,
+    ["zstd pass-through", warm.zstd],
+    0.83,
+  );
+  const { calls } = ours.lastTally;
+  report("Bucket calls for that", calls.length, "0", calls.length === 0);
+  const repacked = await race(contenders({ ours, xz }, old));
+  reportRatio(
+    "Substitute the repacked generation, production, cold",
+    repacked.ours,
+    ["xz pass-through", repacked.xz],
+    1.25,
+  );
+  report("Bucket reads for that", ours.lastTally.reads);
 }
 
 export async function small(bench) {
@@ -67,7 +96,7 @@ export async function small(bench) {
     "1,000 small paths, production, cold",
     taken.ours,
     ["zstd pass-through", taken.zstd],
-    1.5,
+    1.05,
   );
   report("Bucket reads for that", ours.lastTally.reads);
 }
@@ -117,6 +146,6 @@ export async function push(bench) {
       ours: pushing(() => bench.narthex(), production),
       zstd: pushing(() => bench.passThrough(), production),
     });
-    reportRatio(`Push with zstd, ${label}`, taken.ours, ["pass-through", taken.zstd], 1.25);
+    reportRatio(`Push with zstd, ${label}`, taken.ours, ["pass-through", taken.zstd], 1.3);
   }
 }

@@ -1,12 +1,12 @@
 import { describe, expect, test } from "vitest";
 import { InterceptedBucket } from "../../src/bucket/intercepted.ts";
 import { MemoryBucket } from "../../src/bucket/memory.ts";
+import { chooseRuns } from "../../src/bucket/runs/merge.ts";
 import { bucketCastore } from "../../src/castore/bucket-castore.ts";
 import { chunkOf } from "../../src/castore/chunk-store.ts";
 import { digestOf } from "../../src/castore/digest.ts";
 import { LAYOUTS } from "../../src/castore/layout.ts";
-import { chooseRuns } from "../../src/castore/small-files/merge.ts";
-import { ROW_SIZE } from "../../src/castore/small-files/run.ts";
+import { ROW_SIZE } from "../../src/castore/small-file-index.ts";
 import { MiB, toText, utf8 } from "../../src/codec/bytes.ts";
 import { toArray } from "../../src/codec/concurrency.ts";
 import { collect } from "../../src/codec/streams.ts";

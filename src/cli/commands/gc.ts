@@ -14,7 +14,9 @@ interface GcOptions {
 
 export function gcCommand(context: Context): Command {
   return new Command("gc")
-    .description("expire paths by the retention settings, and free what nothing uses")
+    .description(
+      "expire paths by the retention settings, repack old versions, and free what nothing uses",
+    )
     .option("--dry-run", "only report what would go")
     .option(
       "--grace <duration>",
@@ -36,20 +38,29 @@ export function gcCommand(context: Context): Command {
     });
 }
 
-function describe({ dryRun, removed, expiring }: Collection): string[] {
+function describe({ dryRun, removed, repacked, expiring }: Collection): string[] {
   const rows = [
     ["Paths removed", removed.paths],
     ["Paths marked to expire", removed.expiring],
     ["NARs", removed.nars],
     ["Staged uploads", removed.uploads],
     ["Logs and realisations", removed.attachments],
+    ["Packs", removed.packs ?? 0],
     ["Directories", removed.dirs],
     ["Blobs", removed.blobs],
     ["Chunks", removed.chunks],
   ] as const;
+  const changes = [
+    ["Packed from format 1", repacked?.packed],
+    ["Encoded as deltas", repacked?.deltas],
+    ["Made whole again", repacked?.restored],
+    ["Rewritten for sharing", repacked?.shared],
+    ["Failed; see the Worker's log", repacked?.failed],
+  ].flatMap(([name, count]) => (count ? [[`  ${name}`, String(count)]] : []));
   return [
     `${dryRun ? "A collection would free" : "Freed"} ${formatSize(removed.bytes)}`,
     ...table(rows.map(([name, count]) => [`  ${name}`, String(count)])),
+    ...(changes.length > 0 ? ["Repacked NARs", ...table(changes)] : []),
     ...(expiring.length > 0 ? ["Expiring:", ...expiring.map((path) => `  ${path}`)] : []),
   ];
 }

@@ -19,7 +19,6 @@ export function infoCommand(context: Context): Command {
 function describe(info: PathDescription): string[] {
   const rows = (label: string, values: readonly (string | null)[]): string[][] =>
     values.filter((value) => value !== null).map((value, index) => [index ? "" : label, value]);
-  const shared = info.sharedSize ? `, ${formatSize(info.sharedSize)} of it shared` : "";
   const { root } = info;
   return table([
     ["Path", info.path],
@@ -27,7 +26,13 @@ function describe(info: PathDescription): string[] {
     ["Pushed", info.pushedAt],
     ["NAR hash", info.narHash],
     ["NAR size", formatSize(info.narSize)],
-    ["Compressed", formatSize(info.storedSize) + shared],
+    ["Compressed", formatSize(info.storedSize)],
+    ...rows("Stored", [
+      info.form
+        ? `${formatSize(info.ownSize ?? 0)}, ${info.form === "delta" ? "as a delta" : "whole"}`
+        : null,
+    ]),
+    ...rows("Leans on", [info.leansOn ?? null]),
     ...rows("Root", [
       root && `${root.type} ${root.type === "symlink" ? root.target : root.digest}`,
     ]),

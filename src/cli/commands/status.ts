@@ -55,13 +55,23 @@ async function firstReports(
 
 function describe(overview: Overview): string[] {
   const { url, caches, stats, pending, rejected, unchunked, damaged, gc, reports } = overview;
-  const stored = stats.storedBytes === null ? "" : `, stored in ${formatSize(stats.storedBytes)}`;
+  const stored =
+    stats.storedBytes === null
+      ? ""
+      : `, stored in ${formatSize(stats.contentBytes ?? stats.storedBytes)}`;
+  const passing = (
+    [
+      ["Staged", stats.stagedBytes],
+      ["Awaiting deletion", stats.awaitingDeletionBytes],
+    ] as const
+  ).flatMap(([label, bytes]) => (bytes ? [[label, formatSize(bytes)]] : []));
   const size = `${stats.paths}, ${formatSize(stats.narBytes)} of NARs${stored} (as of ${stats.at})`;
   return [
     ...table([
       ["Server", url],
       ["Caches", caches.join(" ") || "none that you may read"],
       ["Paths", stats.at ? size : "not counted until the first collection"],
+      ...passing,
       ["Pending", String(pending)],
       ["Rejected", String(rejected)],
       ["Unchunked", String(unchunked)],

@@ -1,4 +1,5 @@
 import type { NarthexClient } from "../../client/index.ts";
+import { compress } from "../../codec/compression/compress.ts";
 import { mapConcurrently } from "../../codec/concurrency.ts";
 import { hasCode } from "../../errors.ts";
 import type { PathInfo } from "../../nix/path-info.ts";
@@ -22,7 +23,9 @@ export async function pushLogs(
     const key = `log/${deriver}`;
     if (await uploads.has(key)) return false;
     const log = nix.stream(buildLog(absolutePath(output, storeDir), LOCAL));
-    return withSpooled(log, (file) => uploads.put(key, { ...file, contentEncoding: "zstd" })).then(
+    return withSpooled(compress("zstd", log), (file) =>
+      uploads.put(key, { ...file, contentEncoding: "zstd" }),
+    ).then(
       () => true,
       (error) => unlessAbsent(error, false),
     );

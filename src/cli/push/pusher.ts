@@ -5,12 +5,11 @@ import { MINUTE, SECOND } from "../../codec/clock.ts";
 import { inBatches, mapConcurrently } from "../../codec/concurrency.ts";
 import { type ByteStream, tap } from "../../codec/streams.ts";
 import { isServed } from "../../contract/path-states.ts";
-import { allows, type Permission } from "../../contract/permissions.ts";
 import { hasCode, NarthexError } from "../../errors.ts";
 import type { PathInfo } from "../../nix/path-info.ts";
 import { absolutePath, hashPart, type StorePath } from "../../nix/store-path.ts";
 import { type Nix, storeDirectory } from "../nix/index.ts";
-import { ChunkSender } from "./chunked.ts";
+import { DifferenceSender } from "./differences.ts";
 import type { Progress } from "./progress.ts";
 import { inDependencyOrder } from "./schedule.ts";
 import { narOf, type Source } from "./source.ts";
@@ -18,7 +17,7 @@ import { sendWhole } from "./whole.ts";
 
 /** How often a path is sent, while collections keep taking what it needs. */
 const MAX_ROUNDS = 6;
-const CHUNKED_ATTEMPTS = 2;
+const DIFFERENCE_ATTEMPTS = 2;
 const CHECK_BATCH = 100;
 
 /** A pending path is substitutable, so a stalled queue is no reason to fail or to hang. */
@@ -50,7 +49,7 @@ interface Ledger {
 export class Pusher {
   readonly source: Source;
   readonly #client: NarthexClient;
-  readonly #chunks: ChunkSender | undefined;
+  readonly #differences: DifferenceSender;
   readonly #progress: Progress;
   /** Across pushes, so that a later one can wait for the verdicts on an earlier one. */
   readonly #sent = new Set<StorePath>();
@@ -58,30 +57,27 @@ export class Pusher {
   static async open(client: NarthexClient, nix: Nix, progress: Progress): Promise<Pusher> {
     // Asking about no path has the server say what the token lacks, before anything is built.
     await client.uploads.check([]);
-    const [{ layout, caches }, { identities }, storeDir] = await Promise.all([
+    const [{ layout, caches }, storeDir] = await Promise.all([
       client.server.caches(),
-      client.tokens.whoami(),
       nix.run(storeDirectory()),
     ]);
     const theirs = caches.find(({ name }) => name === client.http.cache)?.storeDir;
     if (theirs !== storeDir) {
       throw new NarthexError("misconfigured", `the cache is for ${theirs}, and not ${storeDir}`);
     }
-    const held = identities.flatMap(({ permissions }) => permissions) as Permission[];
-    const mayChunk = allows(held, "castore-read") && allows(held, "castore-write");
-    const chunks = mayChunk ? new ChunkSender(client, LAYOUTS[layout]) : undefined;
-    return new Pusher(client, { nix, storeDir }, chunks, progress);
+    const differences = new DifferenceSender(client, LAYOUTS[layout], storeDir);
+    return new Pusher(client, { nix, storeDir }, differences, progress);
   }
 
   private constructor(
     client: NarthexClient,
     source: Source,
-    chunks: ChunkSender | undefined,
+    differences: DifferenceSender,
     progress: Progress,
   ) {
     this.source = source;
     this.#client = client;
-    this.#chunks = chunks;
+    this.#differences = differences;
     this.#progress = progress;
   }
 
@@ -131,7 +127,7 @@ export class Pusher {
 
   async #sendAll(infos: readonly PathInfo[], jobs: number, ledger: Ledger): Promise<void> {
     const { sent, failures, setbacks } = ledger;
-    this.#chunks?.forget();
+    this.#differences.forget();
     this.#progress.begin(
       infos.length,
       infos.reduce((sum, { narSize }) => sum + narSize, 0),
@@ -160,17 +156,20 @@ export class Pusher {
 
   /** Content travels at once, but a path is published only after its references. */
   async #send(info: PathInfo, requireReferences: () => Promise<void>): Promise<void> {
-    const chunks = this.#chunks?.suits(info) ? this.#chunks : undefined;
-    for (let attempt = 0; chunks && attempt < CHUNKED_ATTEMPTS; attempt++) {
-      const giveUp = (error: unknown): undefined => {
-        if (!hasCode(error, "conflict", "invalid", "too-large", "unsupported")) throw error;
-        // Only a chunk that has gone is worth another try. Otherwise the whole NAR has the last word.
-        if (error.code !== "conflict") attempt = CHUNKED_ATTEMPTS;
-        chunks.forget();
+    const differences = this.#differences;
+    for (let attempt = 0; differences.suits(info) && attempt < DIFFERENCE_ATTEMPTS; attempt++) {
+      // A server of format 1 has no such routes, and says "not-found".
+      const giveUp = (error: unknown): false => {
+        if (!hasCode(error, "conflict", "invalid", "too-large", "unsupported", "not-found"))
+          throw error;
+        // Only a piece that has gone is worth another try. Otherwise the whole NAR has the last word.
+        if (error.code !== "conflict") attempt = DIFFERENCE_ATTEMPTS;
+        differences.forget();
+        return false;
       };
-      const commit = await chunks.send(info, this.#read(info)).catch(giveUp);
+      const publish = await differences.send(info, () => this.#read(info)).catch(giveUp);
       await requireReferences();
-      if (await commit?.().catch(giveUp)) return;
+      if (publish && (await publish().then(() => true, giveUp))) return;
     }
     const publish = await sendWhole(this.#client, this.source.storeDir, info, this.#read(info));
     await requireReferences();

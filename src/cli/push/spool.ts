@@ -3,7 +3,6 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import type { Upload } from "../../client/uploads.ts";
 import { randomId } from "../../codec/bytes.ts";
-import { compress } from "../../codec/compression/compress.ts";
 import type { ByteStream } from "../../codec/streams.ts";
 import { type Hash, Hasher } from "../../nix/hash.ts";
 import { PRIVATE_MODE } from "../files.ts";
@@ -12,7 +11,7 @@ export interface Spooled extends Upload {
   readonly hash: Hash;
 }
 
-/** Compresses a stream to disk with zstd, since an upload is named by its hash and may be retried. */
+/** Writes a stream to disk, since an upload is named by its hash and may be retried. */
 export async function withSpooled<T>(
   source: ByteStream,
   use: (file: Spooled) => Promise<T>,
@@ -23,7 +22,7 @@ export async function withSpooled<T>(
     // Without a name, it goes even if this process is killed.
     await unlink(name);
     const hasher = new Hasher();
-    for await (const piece of compress("zstd", source)) {
+    for await (const piece of source) {
       hasher.update(piece);
       await file.appendFile(piece);
     }

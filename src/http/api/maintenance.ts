@@ -40,8 +40,8 @@ function describeRun({
 }
 
 export function describeCollection(run: Run): z.infer<typeof CollectionSchema> {
-  const { dryRun, phase, tally, sample } = run;
-  return { ...describeRun(run), dryRun, phase, removed: tally, expiring: sample };
+  const { dryRun, phase, tally, repacked, sample } = run;
+  return { ...describeRun(run), dryRun, phase, removed: tally, repacked, expiring: sample };
 }
 
 function describeVerification(run: Verification): z.infer<typeof VerificationSchema> {

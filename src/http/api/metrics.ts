@@ -18,7 +18,8 @@ function gauge(name: string, help: string, samples: readonly Sample[]): string {
 }
 
 async function formatMetrics(services: Services): Promise<string> {
-  const { caches, storedBytes, objects, at } = await visibleStats(services);
+  const { caches, storedBytes, stagedBytes, awaitingDeletionBytes, objects, at } =
+    await visibleStats(services);
   const perCache = (field: "paths" | "narBytes"): Sample[] =>
     Object.entries(caches).map(([name, figures]) => [`cache="${name}"`, figures[field]]);
   const overall = (value: number | null): Sample[] => (at ? [["", value]] : []);
@@ -31,6 +32,12 @@ async function formatMetrics(services: Services): Promise<string> {
     gauge("paths", "Paths served, as of the last collection.", perCache("paths")),
     gauge("nar_bytes", "The sum of their NAR sizes.", perCache("narBytes")),
     gauge("stored_bytes", "The size of the whole bucket.", overall(storedBytes)),
+    gauge("staged_bytes", "The part of it that is uploads.", overall(stagedBytes)),
+    gauge(
+      "awaiting_deletion_bytes",
+      "The part that a later collection will free.",
+      overall(awaitingDeletionBytes),
+    ),
     gauge("objects", "Objects in the whole bucket.", overall(objects)),
     gauge(
       "stats_timestamp_seconds",

@@ -5,20 +5,27 @@ import type { ByteStream } from "../../codec/streams.ts";
 import { MAX_COMMIT_CHUNKS } from "../../contract/limits.ts";
 import { isServed } from "../../contract/path-states.ts";
 import {
+  AssemblySchema,
   CheckSchema,
   CommitSchema,
   CommittedSchema,
+  MatchedSchema,
+  MatchSchema,
   type NarPiece,
   type StandingSchema,
   StandingsSchema,
 } from "../../contract/push.ts";
 import { hasCode, invalid, NarthexError } from "../../errors.ts";
+import type { PathInfo } from "../../nix/path-info.ts";
 import { absolutePath, type PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../../store/cache.ts";
 import { recordUse } from "../../store/paths/lookup.ts";
 import { revive } from "../../store/retention/mark-then-remove.ts";
+import { StoredContent } from "../../store/services/stored-content.ts";
 import type { Store } from "../../store/store.ts";
+import { assembleNar } from "../../store/uploads/assemble.ts";
 import { importPath } from "../../store/uploads/import.ts";
+import { matchChunks } from "../../store/uploads/match.ts";
 import { type Route, route } from "../route.ts";
 
 const READ_AHEAD = 3 * MiB;
@@ -49,9 +56,7 @@ export const PUSH_ROUTES: readonly Route[] = [
     async handle({ cache, caller, store, body: { info, pieces } }) {
       // Whoever can put a chunk into a NAR can download it.
       await caller.require("castore-read");
-      if (info.narHash.algorithm !== "sha256") throw invalid("narHash must be a sha256 hash");
-      // It becomes a line of the narinfo.
-      if (/\p{Cc}/u.test(info.system ?? "")) throw invalid("system has a control character");
+      checkFields(info);
       if (pieces.filter((piece) => "digest" in piece).length > MAX_COMMIT_CHUNKS) {
         const message = `a commit names at most ${MAX_COMMIT_CHUNKS} chunks; upload the whole NAR`;
         throw new NarthexError("too-large", message);
@@ -60,11 +65,47 @@ export const PUSH_ROUTES: readonly Route[] = [
       if (size !== info.narSize) {
         throw invalid(`the pieces have ${size} bytes, but narSize is ${info.narSize}`);
       }
-      await importPath(cache, info, readPieces(store, pieces));
+      await importPath(cache, info, readChunks(store, pieces));
+      return { path: absolutePath(info.path, cache.settings.storeDir) };
+    },
+  }),
+  route({
+    method: "POST",
+    path: "/api/v1/caches/:cache/push/match",
+    access: "write",
+    summary: "Which of a NAR's chunks this cache has, and where",
+    body: MatchSchema,
+    result: MatchedSchema,
+    async handle({ cache, caller, body }) {
+      await caller.require("read", cache.settings);
+      return matchChunks(cache, body.digests);
+    },
+  }),
+  route({
+    method: "POST",
+    path: "/api/v1/caches/:cache/push/assemble",
+    access: "write",
+    summary: "Publish a path whose NAR is made of this cache's chunks, and of uploaded ones",
+    body: AssemblySchema,
+    result: CommittedSchema,
+    async handle({ cache, caller, store, body }) {
+      await caller.require("read", cache.settings);
+      const { info } = body;
+      checkFields(info);
+      if (info.narSize > store.settings.maxIngestBytes) {
+        throw new NarthexError("too-large", "the NAR exceeds max_ingest_size; upload it whole");
+      }
+      await importPath(cache, info, assembleNar(cache, body));
       return { path: absolutePath(info.path, cache.settings.storeDir) };
     },
   }),
 ];
+
+/** What parsing a narinfo's text would have seen to. */
+function checkFields({ narHash, system }: PathInfo): void {
+  if (narHash.algorithm !== "sha256") throw invalid("narHash must be a sha256 hash");
+  if (/\p{Cc}/u.test(system ?? "")) throw invalid("system has a control character");
+}
 
 /** A pusher skips what is served, so that must not be on its way out. */
 async function keepAndDescribe(
@@ -82,11 +123,12 @@ function sizeOf(piece: NarPiece): number {
   return "digest" in piece ? piece.size : piece.bytes.length;
 }
 
-function readPieces({ castore }: Store, pieces: readonly NarPiece[]): ByteStream {
+function readChunks(store: Store, pieces: readonly NarPiece[]): ByteStream {
+  const content = new StoredContent(store);
   const read = async (piece: NarPiece): Promise<Uint8Array> => {
     if (!("digest" in piece)) return piece.bytes;
     const { digest, size } = piece;
-    const bytes = await castore.chunks.get(digest).catch((error) => {
+    const bytes = await content.chunk(digest).catch((error) => {
       if (!hasCode(error, "damaged")) throw error;
     });
     if (!bytes) throw new NarthexError("conflict", `the chunk ${digest} is gone; send it again`);

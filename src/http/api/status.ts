@@ -4,7 +4,7 @@ import { timestamp } from "../../contract/fields.ts";
 import { CacheSchema, CachesSchema, StatsSchema, StatusSchema } from "../../contract/status.ts";
 import { collection } from "../../store/collect/collector.ts";
 import { countPaths, type PathCounts } from "../../store/status/counts.ts";
-import { readStats, sumStats } from "../../store/status/sizes.ts";
+import { contentBytesOf, readStats, sumStats } from "../../store/status/sizes.ts";
 import { type Route, route } from "../route.ts";
 import { type ConfiguredCache, readableCaches, type Services } from "../services.ts";
 
@@ -37,18 +37,23 @@ export async function visibleStats(services: Services): Promise<z.infer<typeof S
     (await services.caller.may("admin"));
   const caches = Object.entries(stats.caches).filter(([name]) => names.has(name));
   const latest = stats.history.at(-1);
+  const figure = (value = 0): number | null => (seesAll ? value : null);
   return {
     ...sumStats(caches.map(([, figures]) => figures)),
-    storedBytes: seesAll ? (latest?.storedBytes ?? 0) : null,
-    objects: seesAll ? (latest?.objects ?? 0) : null,
+    storedBytes: figure(latest?.storedBytes),
+    contentBytes: figure(latest && contentBytesOf(latest)),
+    stagedBytes: figure(latest?.stagedBytes),
+    awaitingDeletionBytes: figure(latest?.awaitingDeletionBytes),
+    objects: figure(latest?.objects),
     at: timestamp(latest?.at),
     caches: Object.fromEntries(caches),
     history: seesAll
-      ? stats.history.map(({ at, paths, narBytes, storedBytes }) => ({
-          at: timestamp(at),
-          paths,
-          narBytes,
-          storedBytes,
+      ? stats.history.map((sample) => ({
+          at: timestamp(sample.at),
+          paths: sample.paths,
+          narBytes: sample.narBytes,
+          storedBytes: sample.storedBytes,
+          contentBytes: contentBytesOf(sample),
         }))
       : [],
   };

@@ -6,6 +6,7 @@ import { collect } from "../../codec/streams.ts";
 import { DigestListSchema, MissingSchema, StoredSchema } from "../../contract/castore.ts";
 import { invalid, notFound } from "../../errors.ts";
 import { LeasedCastore } from "../../store/services/leased-castore.ts";
+import { StoredContent } from "../../store/services/stored-content.ts";
 import { readBody } from "../request-body.ts";
 import { type Route, route } from "../route.ts";
 import { OCTET_STREAM, sendBlob } from "./content.ts";
@@ -20,7 +21,8 @@ export const CHUNK_ROUTES: readonly Route[] = [
     result: MissingSchema,
     async handle({ store, body }) {
       const digests = [...new Set(body.digests)];
-      const isHeld = await mapConcurrently(digests, (digest) => store.castore.chunks.has(digest));
+      const content = new StoredContent(store);
+      const isHeld = await mapConcurrently(digests, (digest) => content.hasChunk(digest));
       return { missing: digests.filter((_, index) => !isHeld[index]) };
     },
   }),
@@ -32,7 +34,7 @@ export const CHUNK_ROUTES: readonly Route[] = [
     produces: OCTET_STREAM,
     async handle({ store, param, request }) {
       const digest = parseDigest(param("digest"));
-      const bytes = await store.castore.chunks.get(digest);
+      const bytes = await new StoredContent(store).chunk(digest);
       if (!bytes) throw notFound(`no chunk has the digest ${digest}`);
       return sendBlob(request, digest, blobOfBytes(digest, bytes));
     },

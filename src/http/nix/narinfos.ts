@@ -53,12 +53,8 @@ async function readNarInfo(call: Call<"read">, hash: PathHash): Promise<string |
   if (!record) return narInfoFromElsewhere(call, hash);
   call.inBackground(recordUse(cache, record));
   const text = formatNarInfo(narInfoOf(cache, record), cache.settings.storeDir);
-  const { status } = record;
   // A pending path is about to get another URL, or to be withdrawn.
-  if (status.state !== "pending") edge.keepNarInfo(cache.name, hash, text);
-  if (status.state === "ingested" && status.pieces) {
-    edge.recipes.note(cache.name, status.recipe, status.pieces);
-  }
+  if (record.status.state !== "pending") edge.keepNarInfo(cache.name, hash, text);
   return text;
 }
 

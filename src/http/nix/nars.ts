@@ -2,7 +2,6 @@ import { type ByteRange, type ByteStream, streamOfRange } from "../../codec/stre
 import { notFound } from "../../errors.ts";
 import { NAR_MEDIA_TYPE } from "../../nix/nar/events.ts";
 import { isNarName, type NarName } from "../../nix/nar-name.ts";
-import { readFrames, totalStoredSize } from "../../store/nars/read-pieces.ts";
 import { type NarFile, openNarFile } from "../../store/nars/serving.ts";
 import { openClaimable } from "../../store/uploads/named-file.ts";
 import { type Download, sendDownload } from "../download.ts";
@@ -27,7 +26,7 @@ export const NAR_ROUTES: readonly Route[] = [
 
 /** Nix asks this to decide whether to upload, so only the bucket may answer. */
 async function head(call: Call<"read">, name: NarName): Promise<Response | undefined> {
-  const file = await openClaimable(call.cache, name);
+  const file = (await openClaimable(call.cache, name)) ?? (await openForReader(call, name));
   return file ? sendDownload(call.request, downloadOf(call, name, file)) : undefined;
 }
 
@@ -39,23 +38,13 @@ async function get(call: Call<"read">, name: NarName): Promise<Response | undefi
     return sendDownload(request, exactDownload(name, kept.bytes.length, read));
   }
   const fromEdge = kept && (await sendCopy(call, name, kept.copy));
-  const response = fromEdge ?? (await sendRecent(call, name));
-  if (response) return response;
+  if (fromEdge) return fromEdge;
 
   const file = await openNarFile(cache, name);
   if (!file) return undefined;
   const older = !kept && file.exact && (await edge.renewNar(cache.name, name, file.size));
   const renewed = older && (await sendCopy(call, name, older));
   return renewed || sendUnlessDamaged(call.request, downloadOf(call, name, file));
-}
-
-/** If a chunk is damaged, the longer way through the bucket finds that too, and records it. */
-async function sendRecent(call: Call<"read">, name: NarName): Promise<Response | undefined> {
-  const pieces = call.edge.recipes.take(call.cache.name, name);
-  if (!pieces || call.request.headers.has("Range")) return undefined;
-  const read = (): ByteStream => readFrames(call.store, pieces);
-  const file = { exact: true, checked: true, size: totalStoredSize(pieces), read } as const;
-  return sendUnlessDamaged(call.request, downloadOf(call, name, file));
 }
 
 function exactDownload(name: NarName, size: number, read: Download["read"]): Download {
@@ -97,4 +86,12 @@ async function sendCopy(
     if (value) headers.set(header, value);
   }
   return new Response(copy.body, { status: copy.status, headers });
+}
+
+/** A wrong "no" costs a pusher only a second upload. Anyone else is worth a list. */
+async function openForReader(
+  { cache, caller }: Call<"read">,
+  name: NarName,
+): Promise<NarFile | undefined> {
+  return (await caller.may("write", cache.settings)) ? undefined : openNarFile(cache, name);
 }

@@ -18,6 +18,7 @@ import { type PathSummary, summarise } from "../../store/paths/catalog.ts";
 import { readPathNar, readPathTree } from "../../store/paths/content.ts";
 import { narInfoOf } from "../../store/paths/lookup.ts";
 import type { PathRecord } from "../../store/paths/record.ts";
+import { costOf, type PathCost } from "../../store/queries/cost.ts";
 import { diffTrees, kindOf } from "../../store/queries/diff.ts";
 import { subpathText } from "../../store/queries/files.ts";
 import { glanceAtTree, logNameOf, requirePath } from "../../store/queries/path.ts";
@@ -26,7 +27,6 @@ import { visibleStats } from "../api/status.ts";
 import { sendDownload } from "../download.ts";
 import { pageAt } from "../paging.ts";
 import { type Call, type Route, route } from "../route.ts";
-import type { Services } from "../services.ts";
 
 export const PATH_ROUTE = "/api/v1/caches/:cache/paths/:hash";
 
@@ -44,14 +44,19 @@ export function absoluteIn({ settings }: Cache): (path: StorePath) => string {
   return (path) => absolutePath(path, settings.storeDir);
 }
 
-/** Chunks are shared by all caches, so this figure would tell what a private one holds. */
-export async function visibleSharedSize(
-  services: Services,
-  { status }: PathRecord,
-): Promise<number | null> {
-  if (status.state !== "ingested") return null;
-  const seesBucket = (await visibleStats(services)).storedBytes !== null;
-  return seesBucket ? status.sharedSize : null;
+export type VisibleCost = Omit<PathCost, "borrowedSize"> & { readonly sharedSize: number | null };
+
+/** Packs are shared by all caches, so what a path borrows would tell what a private one holds. */
+export async function visibleCost(
+  call: Call<"read">,
+  record: PathRecord,
+): Promise<VisibleCost | undefined> {
+  const [cost, stats] = await Promise.all([costOf(call.cache, record), visibleStats(call)]);
+  if (!cost) return undefined;
+  const { borrowedSize, ownSize, ...rest } = cost;
+  if (stats.storedBytes === null)
+    return { ...rest, ownSize: ownSize + borrowedSize, sharedSize: null };
+  return { ...rest, ownSize, sharedSize: Math.max(summarise(record, "").storedSize - ownSize, 0) };
 }
 
 function describeSummary(cache: Cache, summary: PathSummary): z.infer<typeof PathSummarySchema> {
@@ -68,6 +73,7 @@ async function describePath(call: Call<"read">): Promise<z.infer<typeof PathSche
   const root =
     status.state === "ingested" ? status.root : (await glanceAtTree(cache, record))?.root;
   const absolute = absoluteIn(cache);
+  const cost = await visibleCost(call, record);
   return {
     ...describeSummary(cache, summarise(record, "")),
     references: info.references.map(absolute),
@@ -77,7 +83,10 @@ async function describePath(call: Call<"read">): Promise<z.infer<typeof PathSche
     system: info.system ?? null,
     url: info.url,
     compression: info.compression,
-    sharedSize: await visibleSharedSize(call, record),
+    form: cost?.form ?? null,
+    ownSize: cost?.ownSize ?? null,
+    sharedSize: cost?.sharedSize ?? null,
+    leansOn: cost?.leansOn ? absolute(cost.leansOn) : null,
     root: root ? describeNode(root) : null,
   };
 }

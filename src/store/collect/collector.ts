@@ -3,11 +3,15 @@ import { PROBE_PREFIX } from "../../bucket/conditions.ts";
 import { listAll } from "../../bucket/objects.ts";
 import { randomId } from "../../codec/bytes.ts";
 import { inBatches } from "../../codec/concurrency.ts";
+import { sumOf } from "../../codec/quantities.ts";
 import { PHASES } from "../../contract/maintenance.ts";
 import { NarthexError } from "../../errors.ts";
+import { cachesInBucket } from "../cache.ts";
 import { enqueueAbandoned, enqueuePending } from "../ingest/requeue.ts";
 import { walkCaches } from "../jobs/cursor.ts";
 import { Task, type TaskDefinition } from "../jobs/task.ts";
+import { repackCache } from "../repack/repack.ts";
+import { shareFrames } from "../repack/share.ts";
 import { leasesOf } from "../retention/content-roots.ts";
 import { recordStats } from "../status/sizes.ts";
 import type { Store } from "../store.ts";
@@ -23,6 +27,8 @@ export interface CollectOptions {
   readonly grace?: number | undefined;
 }
 
+const STAGED = /^caches\/[^/]+\/(?:uploads|scratch)\//;
+
 /** Returns whether the phase has ended. */
 type Phase = (store: Store, run: Run, isSpent: () => boolean) => Promise<boolean>;
 
@@ -32,6 +38,16 @@ const WORK: Readonly<Record<Run["phase"], Phase>> = {
       tidyCache(cache, run, from),
     );
     return !run.cursor;
+  },
+  async repack(store, run, isSpent) {
+    if (!repacks(store, run)) return true;
+    run.cursor = await walkCaches(store, run.cursor, isSpent, (cache) => repackCache(cache, run));
+    return !run.cursor;
+  },
+  async share(store, run, isSpent) {
+    for await (const _ of repacks(store, run) ? shareFrames(store, run) : [])
+      if (isSpent()) return false;
+    return true;
   },
   mark,
   async remark(store, run, isSpent) {
@@ -50,8 +66,11 @@ const WORK: Readonly<Record<Run["phase"], Phase>> = {
   },
   async reopen(store, run, isSpent) {
     await store.gate.open();
-    await enqueuePending(store);
-    if (!run.dryRun) await enqueueAbandoned(store);
+    for await (const cache of cachesInBucket(store)) {
+      await enqueuePending(cache);
+      if (!run.dryRun) await enqueueAbandoned(cache);
+    }
+    if (!run.dryRun) await store.enqueue([{ type: "merge-index" }]);
     const cutoff = cutoffOf(run, store.settings.grace);
     const leftovers: [string, number][] = [[MARKS_PREFIX, Number.POSITIVE_INFINITY]];
     if (!run.dryRun) leftovers.push([leasesOf(store).prefix, cutoff], [PROBE_PREFIX, cutoff]);
@@ -68,7 +87,8 @@ const WORK: Readonly<Record<Run["phase"], Phase>> = {
     const objects = listAll(store.bucket, { prefix: "", after: run.after });
     for await (const page of inBatches(objects, PAGE_SIZE)) {
       run.measured.objects += page.length;
-      run.measured.storedBytes += page.reduce((sum, { size }) => sum + size, 0);
+      run.measured.storedBytes += sumOf(page, ({ size }) => size);
+      run.measured.stagedBytes += sumOf(page, ({ key, size }) => (STAGED.test(key) ? size : 0));
       run.after = page.at(-1)?.key;
       if (isSpent()) return false;
     }
@@ -78,9 +98,21 @@ const WORK: Readonly<Record<Run["phase"], Phase>> = {
   done: async () => true,
 };
 
+/** snix must be able to read its layout, so that one stays loose. */
+function repacks({ settings }: Store, run: Run): boolean {
+  return !run.dryRun && !settings.layout.objectPerNode;
+}
+
 function inPhase(run: Run, phase: Run["phase"]): Run {
   return { ...run, phase, cursor: undefined, after: undefined };
 }
+
+/** Repacking only saves space, so the rest of a run can do without it. */
+const AFTER_FAILURE: Partial<Record<Run["phase"], Run["phase"]>> = {
+  repack: "mark",
+  share: "mark",
+  measure: "done",
+};
 
 const COLLECTION: TaskDefinition<Run> = {
   name: "collect",
@@ -97,7 +129,7 @@ const COLLECTION: TaskDefinition<Run> = {
   },
   // Marks that are not complete must never reach the sweep, and the gate must always reopen.
   giveUp: (run, reason) => ({
-    ...inPhase(run, run.phase === "measure" ? "done" : "reopen"),
+    ...inPhase(run, AFTER_FAILURE[run.phase] ?? "reopen"),
     error: run.error ?? reason,
   }),
   isDone: ({ phase }) => phase === "done",
@@ -108,7 +140,7 @@ export function collection(store: Store): Task<Run> {
 }
 
 export async function startCollection(store: Store, options: CollectOptions = {}): Promise<Run> {
-  const run: Run = {
+  const run = RunSchema.parse({
     id: randomId(),
     startedAt: store.clock.now(),
     dryRun: options.dryRun ?? false,
@@ -128,7 +160,7 @@ export async function startCollection(store: Store, options: CollectOptions = {}
     },
     sample: [],
     measured: { objects: 0, storedBytes: 0 },
-  };
+  });
   await collection(store).start(run);
   return run;
 }

@@ -2,19 +2,21 @@ import type { Row, Table } from "../../bucket/table.ts";
 import type { BucketCastore } from "../../castore/bucket-castore.ts";
 import { MAX_UNSPLIT_SIZE } from "../../castore/chunk-lists.ts";
 import { type Digest, EMPTY_DIGEST } from "../../castore/digest.ts";
+import { toHex } from "../../codec/bytes.ts";
 import { MINUTE } from "../../codec/clock.ts";
-import { mapAhead, mapConcurrently } from "../../codec/concurrency.ts";
+import { mapAhead, mapConcurrently, toArray } from "../../codec/concurrency.ts";
 import type { Content } from "../../contract/castore.ts";
-import { formatHash } from "../../nix/hash.ts";
+import { damaged } from "../../errors.ts";
+import { fileHashOf } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
 import { walkCaches } from "../jobs/cursor.ts";
-import { isChunk, type NarEntry } from "../nars/recipe.ts";
+import { type NarSummary, narCatalog, recipesAmong } from "../nars/catalog.ts";
+import { digestOfPiece, isLoose, type Recipe, stillRead } from "../nars/recipe.ts";
 import { contentPins, leasesOf } from "../retention/content-roots.ts";
-import { pathsDue } from "../retention/expiry.ts";
 import { isInForce } from "../retention/pin.ts";
 import type { Store } from "../store.ts";
 import { MarkWriter } from "./marks.ts";
-import { loadNeeds } from "./needs.ts";
+import { recallNeeds } from "./needs.ts";
 import { cutoffOf, type Run } from "./run.ts";
 
 /** Allows for the bucket's clock, and for writes that were in flight when the run began. */
@@ -26,6 +28,7 @@ const CLOCK_MARGIN = 20 * MINUTE;
  */
 export async function mark(store: Store, run: Run, isSpent: () => boolean): Promise<boolean> {
   const marks = new MarkWriter(store.bucket, run);
+  const cutoff = cutoffOf(run, store.settings.grace);
   const since = run.phase === "remark" ? run.startedAt - CLOCK_MARGIN : Number.NEGATIVE_INFINITY;
 
   /** Marks for each row of a table in turn, and yields its key. */
@@ -50,14 +53,19 @@ export async function mark(store: Store, run: Run, isSpent: () => boolean): Prom
 
   async function* markCache(cache: Cache, after: string | undefined): AsyncGenerator<string> {
     // A real run has already deleted the recipes that no path needs.
-    const needs = run.dryRun ? await loadNeeds(cache, await pathsDue(cache, run)) : undefined;
-    yield* markRows(cache.nars, after, async (entry) =>
-      needs?.hasNar(formatHash(entry.narHash)) === false ? [] : entryDigests(store.castore, entry),
-    );
+    const isKept = run.dryRun ? await keptByRealRun(cache, run) : () => true;
+    const follow = async (entry: NarSummary) => ({
+      name: entry.name,
+      held:
+        entry.changedAt >= since && isKept(entry) ? await heldBy(cache, entry, cutoff) : undefined,
+    });
+    for await (const { name, held } of mapAhead(narCatalog(cache).scan(after), follow)) {
+      if (held) await marks.add(held.needed, held.lingering);
+      yield name;
+    }
   }
 
   async function* markHolds(after: string | undefined): AsyncGenerator<string> {
-    const cutoff = cutoffOf(run, store.settings.grace);
     yield* markRows(leasesOf(store), after, async (content, { writtenAt }) =>
       writtenAt > cutoff ? contentDigests(store.castore, content) : [],
     );
@@ -81,16 +89,66 @@ export async function mark(store: Store, run: Run, isSpent: () => boolean): Prom
   return isFinished;
 }
 
-async function entryDigests(castore: BucketCastore, entry: NarEntry): Promise<Digest[]> {
-  if (entry.kind !== "recipe") return [];
-  const { root, pieces, blobs } = entry;
-  const own = pieces.filter(isChunk).map(({ digest }) => digest);
+async function keptByRealRun(cache: Cache, run: Run): Promise<(entry: NarSummary) => boolean> {
+  const needs = await recallNeeds(cache, run);
+  const needed = (await toArray(narCatalog(cache).recall())).filter(
+    (entry) => entry.kind === "unreadable" || needs.hasNar(entry.narHash),
+  );
+  const kept = new Set(needed.map(({ name }) => name));
+  const byName = new Map(
+    (await toArray(recipesAmong(narCatalog(cache).recall()))).map((each) => [each.name, each]),
+  );
+  for (const name of kept) {
+    const { base, former } = byName.get(name) ?? {};
+    const formers = stillRead(former, cutoffOf(run, cache.store.settings.grace));
+    for (const each of [base, ...formers.map((old) => old.base)]) if (each) kept.add(each);
+  }
+  return ({ name }) => kept.has(name);
+}
+
+/** A packed recipe is marked from its summary. Only a loose one, or one that was, is read. */
+async function heldBy(
+  cache: Cache,
+  entry: NarSummary,
+  cutoff: number,
+): Promise<{ needed: string[]; lingering: string[] } | undefined> {
+  if (entry.kind === "unreadable") throw damaged(`${cache.nars.prefix}${entry.name} is damaged`);
+  if (entry.kind === "alias") return undefined;
+  const formers = stillRead(entry.former, cutoff);
+  const wasLoose = formers.some((former) => former.wasLoose);
+  const recipe = entry.isLoose || wasLoose ? await cache.nars.get(entry.name) : undefined;
+  const chunks =
+    recipe?.kind === "recipe" ? recipe.pieces.flatMap((piece) => digestOfPiece(piece) ?? []) : [];
+  const loose =
+    recipe?.kind === "recipe" && isLoose(recipe)
+      ? [...chunks, ...(await looseNodesOf(cache.store.castore, recipe))]
+      : [];
+  const packs = Object.keys(entry.packs);
+  return {
+    // The index's rows name the recipe by its file hash.
+    needed: [
+      toHex(fileHashOf(entry.name).digest),
+      ...loose,
+      ...(entry.withdrawn === "deleted" ? [] : packs),
+    ],
+    lingering: [
+      ...(entry.withdrawn ? packs : []),
+      ...formers.flatMap((former) => former.packs),
+      ...(wasLoose ? chunks : []),
+    ],
+  };
+}
+
+async function looseNodesOf(
+  castore: BucketCastore,
+  { root, blobs = [] }: Recipe,
+): Promise<Digest[]> {
   const top = root.type === "symlink" ? [] : [root.digest];
   const beneath =
     castore.layout.objectPerNode && root.type === "directory"
       ? [EMPTY_DIGEST, ...(await nodesOf(castore, root.digest)).keys()]
       : [];
-  return [...own, ...top, ...beneath, ...(await withChunks(castore, blobs))];
+  return [...top, ...beneath, ...(await withChunks(castore, blobs))];
 }
 
 async function contentDigests(

@@ -1,5 +1,4 @@
 import type { Bucket } from "../../bucket/bucket.ts";
-import type { Digest } from "../../castore/digest.ts";
 import { viewOf } from "../../codec/bytes.ts";
 import { mapAhead } from "../../codec/concurrency.ts";
 import { firstIndex } from "../../codec/search.ts";
@@ -7,8 +6,9 @@ import { crc32 } from "../../codec/zstd-frame.ts";
 import { NarthexError } from "../../errors.ts";
 import type { Run } from "./run.ts";
 
-// A mark is the first 52 bits of a digest, as a double. Two digests that share them make garbage
-// outstay its time, and nothing worse. Marks go to the bucket in segments, each ending in its
+// A mark is the first 52 bits of a digest or an id, as a double, and a half more for what is kept
+// only for downloads under way. Two that share them make garbage outstay its time, and nothing
+// worse. Marks go to the bucket in segments, each ending in its
 // CRC-32, and come back one range of digests at a time.
 
 export const MARKS_PREFIX = "gc/marks/";
@@ -19,6 +19,8 @@ const SEGMENT_MARKS = 131_072;
 const SHARD_MARKS = 500_000;
 
 const MARK_DIGITS = 13;
+
+const LINGERING = 0.5;
 
 function markOf(digest: string): number {
   return Number.parseInt(digest.slice(0, MARK_DIGITS), 16);
@@ -39,8 +41,9 @@ export class MarkWriter {
     this.#run = run;
   }
 
-  async add(digests: Iterable<Digest>): Promise<void> {
-    for (const digest of digests) this.#marks.add(markOf(digest));
+  async add(needed: Iterable<string>, lingering: Iterable<string> = []): Promise<void> {
+    for (const digest of needed) this.#marks.add(markOf(digest));
+    for (const digest of lingering) this.#marks.add(markOf(digest) + LINGERING);
     if (this.#marks.size >= SEGMENT_MARKS) await this.flush();
   }
 
@@ -58,20 +61,22 @@ export class MarkWriter {
 
 /** The marks of one range of digests. */
 export interface MarkShard {
-  covers(digest: Digest): boolean;
-  has(digest: Digest): boolean;
+  covers(digest: string): boolean;
+  has(digest: string): boolean;
+  /** Marked, and for more than downloads under way. */
+  needs(digest: string): boolean;
 }
 
 export function shardCount({ marks }: Run): number {
   return Math.max(Math.ceil(marks.count / SHARD_MARKS), 1);
 }
 
-export function shardOf(run: Run, digest: Digest): number {
+export function shardOf(run: Run, digest: string): number {
   return shardOfMark(markOf(digest), shardCount(run));
 }
 
 function shardOfMark(mark: number, count: number): number {
-  return Math.min(Math.floor((mark / 16 ** MARK_DIGITS) * count), count - 1);
+  return Math.min(Math.floor((Math.floor(mark) / 16 ** MARK_DIGITS) * count), count - 1);
 }
 
 /** Throws if any segment is missing or corrupt: sweeping without it would lose data. */
@@ -94,11 +99,11 @@ export async function loadShard(bucket: Bucket, run: Run, shard: number): Promis
     filled += part.length;
   }
   marks.sort();
+  const includes = (mark: number): boolean =>
+    marks[firstIndex(marks, (each) => each >= mark)] === mark;
   return {
     covers: (digest) => shardOf(run, digest) === shard,
-    has(digest) {
-      const mark = markOf(digest);
-      return marks[firstIndex(marks, (each) => each >= mark)] === mark;
-    },
+    has: (digest) => includes(markOf(digest)) || includes(markOf(digest) + LINGERING),
+    needs: (digest) => includes(markOf(digest)),
   };
 }

@@ -12,6 +12,8 @@ import { INVOCATION_LIMIT } from "../jobs/limits.ts";
 // the other, so nothing is deleted that a push has been told it can have.
 
 const BoardSchema = z.object({
+  /** Differs after every change, even one that a later change undoes. */
+  revision: z.string().optional(),
   notices: z.array(z.object({ id: z.string(), postedAt: Time, keys: z.array(z.string()) })),
 });
 
@@ -28,23 +30,34 @@ function inForce(cache: Cache, notices: readonly Notice[] = []): Notice[] {
   return notices.filter(({ postedAt }) => cache.store.clock.now() < postedAt + INVOCATION_LIMIT);
 }
 
-/** The keys that may vanish at any moment. Read this before looking at the keys themselves. */
-export async function keysUnderNotice(cache: Cache): Promise<ReadonlySet<string>> {
-  const board = await boardOf(cache).get("notices");
-  return new Set(inForce(cache, board?.notices).flatMap(({ keys }) => keys));
+export interface Notices {
+  /** The keys that may vanish at any moment. */
+  readonly keys: ReadonlySet<string>;
+  readonly revision: string | undefined;
 }
 
-/** Deletes those of at most 1,000 keys that `confirm`, asked under notice, still finds unwanted. */
-export async function deleteWithNotice(
+/** Read this before looking at the keys themselves. */
+export async function readNotices(cache: Cache): Promise<Notices> {
+  const board = await boardOf(cache).get("notices");
+  return {
+    keys: new Set(inForce(cache, board?.notices).flatMap(({ keys }) => keys)),
+    revision: board?.revision,
+  };
+}
+
+/** Ends those of at most 1,000 keys that `confirm`, asked under notice, still finds unwanted. */
+export async function endWithNotice(
   cache: Cache,
   keys: readonly string[],
   confirm: () => Promise<(key: string) => boolean>,
+  end: (keys: readonly string[]) => Promise<unknown>,
 ): Promise<string[]> {
   if (keys.length === 0) return [];
-  const { bucket, clock } = cache.store;
+  const { clock } = cache.store;
   const notice = { id: randomId(), postedAt: clock.now(), keys: [...keys] };
   const post = (...mine: Notice[]): Promise<unknown> =>
     boardOf(cache).update("notices", (board) => ({
+      revision: randomId(),
       notices: [...inForce(cache, board?.notices).filter(({ id }) => id !== notice.id), ...mine],
     }));
   try {
@@ -53,7 +66,7 @@ export async function deleteWithNotice(
     if (clock.now() > notice.postedAt + INVOCATION_LIMIT - SAFETY_MARGIN) {
       throw new NarthexError("unavailable", "a deletion took too long to confirm; try again");
     }
-    await bucket.delete(unwanted);
+    await end(unwanted);
     return unwanted;
   } finally {
     await post();

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { PHASES, TallySchema } from "../../contract/maintenance.ts";
+import { PHASES, RepackedSchema, TallySchema } from "../../contract/maintenance.ts";
 import { Count, Time } from "../../contract/values.ts";
 import { CursorSchema } from "../jobs/cursor.ts";
 
@@ -18,7 +18,22 @@ export const RunSchema = z.object({
   tally: TallySchema,
   /** The first few paths that expire. */
   sample: z.array(z.string()),
-  measured: z.object({ objects: Count, storedBytes: Count }),
+  repacked: RepackedSchema.default(() => ({
+    packed: 0,
+    deltas: 0,
+    restored: 0,
+    shared: 0,
+    failed: 0,
+  })),
+  /** The NAR bytes of format 1 that it has packed, and the recipes that it has failed to repack. */
+  packedBytes: Count.default(0),
+  passedOver: z.array(z.string()).default(() => []),
+  measured: z.object({
+    objects: Count,
+    storedBytes: Count,
+    stagedBytes: Count.default(0),
+    awaitingDeletionBytes: Count.default(0),
+  }),
   error: z.string().optional(),
 });
 

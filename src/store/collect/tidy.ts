@@ -1,22 +1,22 @@
-import { type ObjectInfo, PAGE_SIZE } from "../../bucket/bucket.ts";
-import { listAll } from "../../bucket/objects.ts";
+import { PAGE_SIZE } from "../../bucket/bucket.ts";
 import { inBatches, mapAhead } from "../../codec/concurrency.ts";
-import type { Tally } from "../../contract/maintenance.ts";
 import { isHeld, REPORTED_STATES } from "../../contract/path-states.ts";
 import { formatHash } from "../../nix/hash.ts";
-import { isNarName, type NarName } from "../../nix/nar-name.ts";
+import { isNarName } from "../../nix/nar-name.ts";
 import type { RealisationKey } from "../../nix/realisation.ts";
 import { hashPart, type PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
+import { narCatalog } from "../nars/catalog.ts";
 import { debugInfoOf, logsPrefix, realisationsOf } from "../paths/attachments.ts";
-import { scanPaths } from "../paths/catalog.ts";
+import { pathCatalog } from "../paths/catalog.ts";
 import { CLIENT_MEMORY } from "../paths/record.ts";
-import { applyRetention, pathsDue } from "../retention/expiry.ts";
+import { applyRetention } from "../retention/expiry.ts";
 import { reportsOf } from "../status/reports.ts";
 import { MultipartUploads } from "../uploads/multipart.ts";
-import { nameOfUpload, uploadsPrefix } from "../uploads/staging.ts";
-import { loadNeeds, type Needs } from "./needs.ts";
 import { cutoffOf, type Run } from "./run.ts";
+import { sweepFolder } from "./sweep-folder.ts";
+import { tidyNars } from "./tidy-nars.ts";
+import { tidyUploads } from "./tidy-uploads.ts";
 import { deleteUnneeded, type Unwanted } from "./unneeded.ts";
 
 /** Yields whenever it could stop, with the name to go on after, if it needs one. */
@@ -27,13 +27,14 @@ type Stage = (
 ) => AsyncIterable<string> | AsyncIterable<void>;
 
 const STAGES: readonly Stage[] = [
-  catalog,
+  refreshPaths,
+  refreshNars,
   applyRetention,
+  abandonedMultiparts,
+  tidyUploads,
+  tidyNars,
   removedRecords,
   staleReports,
-  abandonedMultiparts,
-  narEntries,
-  uploads,
   logs,
   realisations,
   debugInfo,
@@ -50,19 +51,23 @@ export async function* tidyCache(cache: Cache, run: Run, from = "0:"): AsyncGene
   }
 }
 
-/** Brings the catalog up to date in pieces, so that the scans of later stages are cheap. */
-async function* catalog(cache: Cache, _: Run, after?: string): AsyncGenerator<string> {
-  for await (const { hash } of scanPaths(cache, after as PathHash | undefined)) yield hash;
+/** The catalogs are brought up to date in pieces, so that the scans of later stages are cheap. */
+async function* refreshPaths(cache: Cache, _: Run, after?: string): AsyncGenerator<string> {
+  for await (const { hash } of pathCatalog(cache).scan(after)) yield hash;
+}
+
+async function* refreshNars(cache: Cache, _: Run, after?: string): AsyncGenerator<string> {
+  for await (const { name } of narCatalog(cache).scan(after)) yield name;
 }
 
 /** These stay as long as Nix may believe in the path, so that a push relying on it is told. */
 async function* removedRecords(cache: Cache, run: Run, after?: string): AsyncGenerator<string> {
   if (run.dryRun) return;
   const cutoff = cache.store.clock.now() - (run.grace ?? CLIENT_MEMORY);
-  const summaries = scanPaths(cache, after as PathHash | undefined);
+  const summaries = pathCatalog(cache).recall();
   async function* candidates(): AsyncGenerator<Unwanted & { hash: PathHash }> {
     for await (const { hash, state, since = 0 } of summaries) {
-      if (isHeld(state) || since > cutoff) continue;
+      if (hash <= (after ?? "") || isHeld(state) || since > cutoff) continue;
       yield { hash, key: cache.paths.prefix + hash, isNeeded: (needs) => needs.hasPath(hash) };
     }
   }
@@ -75,7 +80,8 @@ async function* removedRecords(cache: Cache, run: Run, after?: string): AsyncGen
 async function* staleReports(cache: Cache, run: Run): AsyncGenerator<void> {
   if (run.dryRun) return;
   const states = new Map<PathHash, string>();
-  for await (const { hash, state, since } of scanPaths(cache)) if (since) states.set(hash, state);
+  for await (const { hash, state, since } of pathCatalog(cache).recall())
+    if (since) states.set(hash, state);
   for (const state of REPORTED_STATES) {
     const reports = reportsOf(cache, state);
     for await (const rows of inBatches(reports.list(), PAGE_SIZE)) {
@@ -93,32 +99,6 @@ async function* abandonedMultiparts(cache: Cache, run: Run): AsyncGenerator<void
     run.tally.uploads++;
     if (!run.dryRun) yield await abort();
   }
-}
-
-function narEntries(cache: Cache, run: Run, after?: string): AsyncGenerator<string> {
-  return sweepFolder(cache, run, after, {
-    prefix: cache.nars.prefix,
-    tally: "nars",
-    cutoff: Number.POSITIVE_INFINITY,
-    nameToForget: (key) => key.slice(cache.nars.prefix.length) as NarName,
-    async judge(name) {
-      const entry = await cache.nars.readToHeal(name as NarName);
-      const narHash = entry?.value && formatHash(entry.value.narHash);
-      // One that cannot be read may be anybody's.
-      return (needs) => !narHash || needs.hasNar(narHash);
-    },
-  });
-}
-
-function uploads(cache: Cache, run: Run, after?: string): AsyncGenerator<string> {
-  const prefix = uploadsPrefix(cache);
-  return sweepFolder(cache, run, after, {
-    prefix,
-    tally: "uploads",
-    cutoff: cutoffOf(run, cache.store.settings.grace),
-    nameToForget: (key) => nameOfUpload(cache, key),
-    judge: async (name) => (needs) => needs.hasUpload(prefix + name),
-  });
 }
 
 /** The log of a failed build has no path, and is worth keeping for a while all the same. */
@@ -154,44 +134,10 @@ function debugInfo(cache: Cache, run: Run, after?: string): AsyncGenerator<strin
       const file = (await table.readToHeal(name))?.value?.archive.replace("../nar/", "") ?? "";
       if (!isNarName(file)) return () => false;
       const narHash = (await cache.nars.readToHeal(file))?.value?.narHash;
-      return (needs) => needs.hasFile(file) || (!!narHash && needs.hasNar(formatHash(narHash)));
+      return (needs) =>
+        needs.hasFile(file) ||
+        !!needs.aliasFor(file) ||
+        (!!narHash && needs.hasNar(formatHash(narHash)));
     },
   });
-}
-
-interface Folder {
-  readonly prefix: string;
-  readonly tally: keyof Tally;
-  /** Younger objects stay. */
-  readonly cutoff: number;
-  readonly nameToForget?: (key: string) => NarName;
-  judge(name: string): Promise<(needs: Needs) => boolean>;
-}
-
-async function* sweepFolder(
-  cache: Cache,
-  run: Run,
-  after: string | undefined,
-  { prefix, tally, cutoff, nameToForget, judge }: Folder,
-): AsyncGenerator<string> {
-  const { bucket, listener } = cache.store;
-  const examine = async (object: ObjectInfo): Promise<ObjectInfo & Unwanted> => ({
-    ...object,
-    isNeeded: await judge(object.key.slice(prefix.length)),
-  });
-  let needs: Needs | undefined;
-  for await (const page of inBatches(listAll(bucket, { prefix, after }), PAGE_SIZE)) {
-    const aged = page.filter(({ writtenAt }) => writtenAt <= cutoff);
-    const unwanted: (ObjectInfo & Unwanted)[] = [];
-    for await (const object of mapAhead(aged, examine)) {
-      needs ??= await loadNeeds(cache, run.dryRun ? await pathsDue(cache, run) : undefined);
-      if (!object.isNeeded(needs)) unwanted.push(object);
-    }
-    for (const { key, size } of run.dryRun ? unwanted : await deleteUnneeded(cache, unwanted)) {
-      run.tally[tally]++;
-      run.tally.bytes += size;
-      if (nameToForget && !run.dryRun) await listener?.narChanged(cache.name, nameToForget(key));
-    }
-    yield page.at(-1)?.key ?? "";
-  }
 }

@@ -60,7 +60,7 @@ export function openComposition(
 ): ComposedServices {
   const { store } = lent;
   const own = new LeasedCastore(store);
-  const bundles = new BundleReader(store.castore);
+  const bundles = new BundleReader(store);
   const blobs: BlobService = { ...own.blobs, open: (digest) => bundles.open(digest) };
   const host: Host = { ...lent, main: openCache(store, MAIN), own };
   const treeHost: Host = { ...host, own: { blobs, directories: own.directories } };

@@ -11,11 +11,11 @@ import { decodeMessage } from "../../castore/node.ts";
 import type { BlobService, DirectoryService } from "../../castore/services.ts";
 import { MiB } from "../../codec/bytes.ts";
 import type { Clock } from "../../codec/clock.ts";
+import { ENTRY_OVERHEAD, Lru } from "../../codec/lru.ts";
 import { collect } from "../../codec/streams.ts";
 import { NarthexError } from "../../errors.ts";
 import { hashPart, type PathHash } from "../../nix/store-path.ts";
 import { PathInfoSchema } from "../proto/store_pb.ts";
-import { ENTRY_OVERHEAD, Lru } from "../services/lru.ts";
 import { pathFromProto, pathToProto } from "../services/messages.ts";
 import type { PathInfoService, RootedPath } from "../services/path-infos.ts";
 

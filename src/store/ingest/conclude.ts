@@ -1,4 +1,3 @@
-import { isServed } from "../../contract/path-states.ts";
 import type { Cache } from "../cache.ts";
 import { releaseNars } from "../collect/unneeded.ts";
 import { INVOCATION_LIMIT } from "../jobs/limits.ts";
@@ -54,15 +53,13 @@ export function abandonIngestion(cache: Cache, job: IngestJob): Promise<void> {
 export async function settleClaim(cache: Cache, job: IngestJob): Promise<void> {
   const { bucket, clock } = cache.store;
   const name: ClaimName = `${job.path}.${job.claim}`;
-  // The claim is read first: a push that wrote it has by then read the record that it replaces.
   const claim = await bucket.head(cache.claims.prefix + name);
   if (!claim) return;
   const record = (await cache.paths.readToHeal(job.path))?.value;
   if (record && isAwaitedBy(job, record)) return cache.store.enqueue([job]);
   const isOwn = record?.claim === job.claim;
-  const hasLost = record !== undefined && isServed(record.status.state);
   // Otherwise its push may be running still, between writing the claim and writing the record.
-  if (!isOwn && !hasLost && clock.now() < claim.writtenAt + INVOCATION_LIMIT) return;
+  if (!isOwn && clock.now() < claim.writtenAt + INVOCATION_LIMIT) return;
   if (isOwn) await updateReports(cache, job.path, record);
   await cache.claims.delete([name]);
 }

@@ -4,28 +4,32 @@ import { decompress } from "../../codec/compression/decompress.ts";
 import type { ByteStream } from "../../codec/streams.ts";
 import { hasCode, NarthexError } from "../../errors.ts";
 import { Hasher } from "../../nix/hash.ts";
+import { checkedEvents } from "../../nix/nar/checked-events.ts";
 import { makeNarName, type NarName } from "../../nix/nar-name.ts";
 import { hashPart } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
 import type { GateState } from "../collect/gate.ts";
-import { keysUnderNotice } from "../collect/notices.ts";
+import { readNotices } from "../collect/notices.ts";
 import type { IngestJob } from "../jobs/messages.ts";
-import { readPlain } from "../nars/read-pieces.ts";
-import type { Recipe } from "../nars/recipe.ts";
+import { putAlias } from "../nars/aliases.ts";
+import { readRecipe } from "../nars/chain.ts";
+import { findFault } from "../nars/check.ts";
+import { contentRows } from "../nars/content-index.ts";
+import { fileOf, type NamedRecipe, type Recipe, wholeSizeOf } from "../nars/recipe.ts";
+import { plainOf } from "../nars/serving.ts";
 import { readPathNar } from "../paths/content.ts";
 import type { PathRecord } from "../paths/record.ts";
 import { INGESTION_MEMORY } from "../store.ts";
 import { checkAgainstName, discardIfCorrupt, readUpload } from "../uploads/staging.ts";
 import { concludeIngestion, isAwaitedBy, settleClaim } from "./conclude.ts";
-import { writeContent } from "./write-content.ts";
+import { writeLoose } from "./write-loose.ts";
+import { writePacked } from "./write-packed.ts";
 
 const RETRY_SECONDS = 5;
 
-const SMALL_NAR = { storedSize: MiB / 2, pieces: 5 };
+type Outcome = Partial<Pick<PathRecord, "file" | "heals">> & Pick<PathRecord, "status">;
 
-type Outcome = Partial<Pick<PathRecord, "file">> & Pick<PathRecord, "status">;
-
-/** Turns a pending path into chunks and a recipe. Safe to repeat, and to kill at any step. */
+/** Turns a pending path into a pack and a recipe. Safe to repeat, and to kill at any step. */
 export async function ingest(cache: Cache, job: IngestJob): Promise<void> {
   const { store } = cache;
   const record = (await cache.paths.readToHeal(job.path))?.value;
@@ -40,8 +44,11 @@ export async function ingest(cache: Cache, job: IngestJob): Promise<void> {
   try {
     const outcome =
       release && (await attempt(cache, record, gate).catch((error) => judge(cache, record, error)));
-    if (outcome) await concludeIngestion(cache, job, outcome);
-    else await store.enqueue([job], RETRY_SECONDS);
+    if (!outcome) return await store.enqueue([job], RETRY_SECONDS);
+    await concludeIngestion(cache, job, outcome);
+    // What leans on a healed recipe may be whole again too.
+    if (record.heals)
+      await store.enqueue([{ type: "spread-damage", cache: cache.name, recipe: record.heals }]);
   } finally {
     release?.();
   }
@@ -54,50 +61,74 @@ async function attempt(
   gate: GateState,
 ): Promise<Outcome | undefined> {
   const { store } = cache;
-  const { info, upload } = record;
+  const { info } = record;
   if (info.narSize > store.settings.maxIngestBytes) {
     throw new NarthexError("too-large", `NarSize exceeds ${store.settings.maxIngestBytes} bytes`);
   }
-  const { fileHash, storedSize, sharedSize, ...content } = await writeContent(
-    store.castore,
-    info,
-    readSource(cache, record),
+  const write = store.settings.layout.objectPerNode ? writeLoose : writePacked;
+  const { content, tree, fileHash } = await write(
+    store,
+    checkedEvents(info, readSource(cache, record)),
   );
-  const name = makeNarName(fileHash, "zstd");
+  const written = makeNarName(fileHash, "zstd");
+  const name = record.heals ?? (await recipeKeyFor(cache, written));
   const recipe: Recipe = {
     kind: "recipe",
     narHash: info.narHash,
     narSize: info.narSize,
+    root: tree.root,
     ...content,
+    file: written === name ? undefined : written,
     writtenFor: hashPart(info.path),
     writtenAt: store.clock.now(),
   };
-  const underNotice = await keysUnderNotice(cache);
-  const isDoomed = (each: NarName): boolean => underNotice.has(cache.nars.prefix + each);
-  if (isDoomed(name)) return undefined;
-  await cache.nars.put(name, recipe);
-  if (!(await store.gate.stayedOpenSince(gate))) return undefined;
+  const index = store.index.writer();
+  await index.add(contentRows(cache.name, name, recipe.pieces, tree));
+  await index.flush();
 
-  const file = await servedFile(cache, recipe, { name, compression: "zstd", size: storedSize });
-  const aliases = new Map([file, upload ?? file].map((each) => [each.name, each]));
-  aliases.delete(name);
-  if ([...aliases.keys()].some(isDoomed)) return undefined;
-  for (const { name: alias, compression } of aliases.values()) {
-    await cache.nars.put(alias, {
-      kind: "alias",
-      narHash: info.narHash,
-      recipe: name,
-      compression,
-      upload: alias === upload?.name ? upload.key : undefined,
-    });
-  }
-  const { root } = content;
-  const isSmall = storedSize <= SMALL_NAR.storedSize && content.pieces.length <= SMALL_NAR.pieces;
-  const pieces = isSmall ? content.pieces : undefined;
-  return {
-    file,
-    status: { state: "ingested", recipe: name, root, storedSize, sharedSize, pieces },
-  };
+  const notices = await readNotices(cache);
+  const isDoomed = (each: NarName): boolean => notices.keys.has(cache.nars.prefix + each);
+  const kept = isDoomed(name) ? undefined : await installRecipe(cache, name, recipe);
+  if (!kept || !(await store.gate.stayedOpenSince(gate))) return undefined;
+
+  // The uploaded URL gets its alias when collection takes the staged bytes.
+  const file = await servedFile(cache, kept);
+  if (isDoomed(file.name)) return undefined;
+  if (file.name !== name) await putAlias(cache, file, kept);
+  const status = {
+    state: "ingested",
+    recipe: name,
+    root: tree.root,
+    storedSize: wholeSizeOf(kept.recipe),
+  } as const;
+  return { file, status, heals: undefined };
+}
+
+/** A recipe that has been repacked or healed may yield this file under another key. */
+async function recipeKeyFor(cache: Cache, file: NarName): Promise<NarName> {
+  const entry = (await cache.nars.readToHeal(file))?.value;
+  return entry?.kind === "alias" && (await readRecipe(cache, entry.recipe)) ? entry.recipe : file;
+}
+
+/**
+ * A sound recipe that is there already stays: paths may be served from it, and our pack has not yet
+ * got past the gate. Returns the recipe in force, or nothing if another writer came between.
+ */
+async function installRecipe(
+  cache: Cache,
+  name: NarName,
+  fresh: Recipe,
+): Promise<NamedRecipe | undefined> {
+  const stored = await cache.nars.readToHeal(name);
+  const existing =
+    stored?.value?.kind === "recipe"
+      ? { name, recipe: stored.value, etag: stored.etag }
+      : undefined;
+  const sound = existing && !(await findFault(cache, existing)) ? existing : undefined;
+  if (sound && !sound.recipe.damaged && !sound.recipe.withdrawn) return sound;
+  const recipe = sound ? { ...sound.recipe, damaged: undefined, withdrawn: undefined } : fresh;
+  const swapped = await cache.nars.swap(name, stored, recipe);
+  return swapped && { name, recipe, etag: swapped.etag };
 }
 
 function readSource(cache: Cache, record: PathRecord): ByteStream {
@@ -108,19 +139,15 @@ function readSource(cache: Cache, record: PathRecord): ByteStream {
 }
 
 /** The file for the narinfo. Its hash is true in every codec, at the price of encoding it once. */
-async function servedFile(
-  cache: Cache,
-  { narHash, narSize, pieces }: Recipe,
-  frames: PathRecord["file"],
-): Promise<PathRecord["file"]> {
+async function servedFile(cache: Cache, named: NamedRecipe): Promise<PathRecord["file"]> {
+  const { narHash, narSize } = named.recipe;
   const { compression } = cache.settings;
-  if (compression === "zstd") return frames;
+  if (compression === "zstd") return fileOf(named);
   if (compression === "none") {
     return { name: makeNarName(narHash, compression), compression, size: narSize };
   }
   const file = new Hasher();
-  for await (const piece of compress(compression, readPlain(cache.store, pieces)))
-    file.update(piece);
+  for await (const piece of compress(compression, plainOf(cache, named))) file.update(piece);
   return { name: makeNarName(file.finish(), compression), compression, size: file.size };
 }
 

@@ -1,20 +1,19 @@
+import { MAX_MERGED_RUNS } from "../../bucket/runs/merge.ts";
 import { drain } from "../../codec/streams.ts";
 import { openCache } from "../cache.ts";
 import { collection } from "../collect/collector.ts";
 import { abandonIngestion } from "../ingest/conclude.ts";
 import { ingest } from "../ingest/ingest.ts";
-import { scanPaths } from "../paths/catalog.ts";
-import { spreadDamage } from "../repair/damage.ts";
+import { pathCatalog } from "../paths/catalog.ts";
 import { reindexing } from "../repair/reindex.ts";
+import { recheckRecipe, spreadDamage } from "../repair/spread.ts";
 import { verification } from "../repair/verify.ts";
 import type { Store } from "../store.ts";
 import { mirror } from "../upstream/mirror.ts";
 import type { Job, TaskName } from "./messages.ts";
 import type { Budget, Task } from "./task.ts";
 
-export const TASKS: Readonly<
-  Record<TaskName, (store: Store) => Pick<Task<unknown>, "advance" | "nudge">>
-> = {
+const TASKS: Readonly<Record<TaskName, (store: Store) => Pick<Task<unknown>, "advance">>> = {
   collect: collection,
   verify: verification,
   reindex: reindexing,
@@ -29,12 +28,12 @@ export async function runJob(store: Store, job: Job, budget?: Budget): Promise<v
       return mirror(openCache(store, job.cache), job);
     case "spread-damage":
       return spreadDamage(openCache(store, job.cache), job.recipe);
+    case "recheck":
+      return recheckRecipe(openCache(store, job.cache), job.recipe);
     case "refresh-catalog":
-      return drain(scanPaths(openCache(store, job.cache)));
+      return drain(pathCatalog(openCache(store, job.cache)).scan());
     case "merge-index":
-      // Pruning could miss a run that moves under it. The cron will ask again.
-      if ((await store.gate.read()).closed) return;
-      return store.enqueue((await store.castore.smallFiles.merge()) ? [job] : []);
+      return mergeIndex(store);
     case "task":
       return TASKS[job.name](store).advance(budget);
   }
@@ -44,4 +43,16 @@ export async function runJob(store: Store, job: Job, budget?: Budget): Promise<v
 export async function buryJob(store: Store, job: Job): Promise<void> {
   store.log("dead-letter", { job });
   if (job.type === "ingest") await abandonIngestion(openCache(store, job.cache), job);
+}
+
+async function mergeIndex(store: Store): Promise<void> {
+  // Pruning could miss a run that moves under it. The cron will ask again.
+  if ((await store.gate.read()).closed) return;
+  if ((await store.index.mergeRuns()) < MAX_MERGED_RUNS) return;
+  // Each ingestion leaves a run, so a full merge tells of many records that a search would read.
+  const refreshes = store.settings.caches.map(
+    ({ name }): Job => ({ type: "refresh-catalog", cache: name }),
+  );
+  const isLast = (await store.index.runs()).length < MAX_MERGED_RUNS;
+  await store.enqueue([{ type: "merge-index" }, ...(isLast ? refreshes : [])]);
 }

@@ -17,6 +17,7 @@ export const JobSchema = z.discriminatedUnion("type", [
   }),
   z.object({ type: z.literal("mirror"), cache: CacheNameSchema, path: PathHashSchema }),
   z.object({ type: z.literal("spread-damage"), cache: CacheNameSchema, recipe: NarNameSchema }),
+  z.object({ type: z.literal("recheck"), cache: CacheNameSchema, recipe: NarNameSchema }),
   z.object({ type: z.literal("refresh-catalog"), cache: CacheNameSchema }),
   z.object({ type: z.literal("merge-index") }),
   z.object({ type: z.literal("task"), name: z.enum(TASK_NAMES) }),

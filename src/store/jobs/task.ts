@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { Table } from "../../bucket/table.ts";
-import { randomId } from "../../codec/bytes.ts";
+import { GiB, randomId } from "../../codec/bytes.ts";
 import { MINUTE } from "../../codec/clock.ts";
 import { Count, Time } from "../../contract/values.ts";
 import { hasCode, messageOf, NarthexError } from "../../errors.ts";
@@ -12,9 +12,11 @@ import type { TaskName } from "./messages.ts";
 export interface Budget {
   readonly calls: number;
   readonly milliseconds: number;
+  /** Of NARs that are encoded or checked. */
+  readonly bytes: number;
 }
 
-export const DEFAULT_BUDGET: Budget = { calls: 5000, milliseconds: 3 * MINUTE };
+export const DEFAULT_BUDGET: Budget = { calls: 5000, milliseconds: 3 * MINUTE, bytes: GiB };
 
 const MAX_FAILURES = 5;
 const RETRY_SECONDS = 5;
@@ -70,19 +72,21 @@ export class Task<State> {
     await this.#wake();
   }
 
-  /** For the cron: makes up for a lost message or a dead holder. Returns whether a run is going. */
-  async nudge(): Promise<boolean> {
+  /** For the cron: makes up for a lost message or a dead holder. */
+  async nudge(): Promise<TaskRecord<State>> {
     const record = await this.read();
     if (this.#isUnattended(record)) await this.#wake();
-    return record.current !== undefined;
+    return record;
   }
 
   /** Does one invocation's share, unless another invocation is at it. */
   async advance(budget: Budget = DEFAULT_BUDGET): Promise<void> {
     const store = this.#store;
-    const [calls, started] = [store.calls, store.clock.now()];
+    const [calls, bytes, started] = [store.calls, store.bytesWorked, store.clock.now()];
     const isSpent = (): boolean =>
-      store.calls - calls >= budget.calls || store.clock.now() - started >= budget.milliseconds;
+      store.calls - calls >= budget.calls ||
+      store.bytesWorked - bytes >= budget.bytes ||
+      store.clock.now() - started >= budget.milliseconds;
     const holder = { id: randomId(), until: started + INVOCATION_LIMIT };
     let record = await this.#change((found) =>
       this.#isUnattended(found)

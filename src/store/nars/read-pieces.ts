@@ -1,88 +1,163 @@
-import type { StoredObject } from "../../bucket/bucket.ts";
-import { KiB, MiB } from "../../codec/bytes.ts";
-import { mapAhead, mapConcurrently } from "../../codec/concurrency.ts";
+import type { Digest } from "../../castore/digest.ts";
+import { EMPTY, MiB } from "../../codec/bytes.ts";
+import { decodeDelta } from "../../codec/delta/coders.ts";
+import { ENTRY_OVERHEAD, Lru } from "../../codec/lru.ts";
 import { type ByteRange, type ByteStream, overlapping } from "../../codec/streams.ts";
-import { crc32, decompressFrame } from "../../codec/zstd-frame.ts";
-import { NarthexError } from "../../errors.ts";
+import { decompressFrame } from "../../codec/zstd-frame.ts";
+import { damaged, parseStored } from "../../errors.ts";
 import type { Store } from "../store.ts";
-import { type ChunkPiece, isChunk, type Piece, storedSizeOf } from "./recipe.ts";
+import type { Chain } from "./chain.ts";
+import { type FramePlace, placeOfPiece, readFrames } from "./read-frames.ts";
+import {
+  digestOfPiece,
+  isPacked,
+  type NamedRecipe,
+  type PackedPiece,
+  type Piece,
+} from "./recipe.ts";
 
-/**
- * Chunks are opened ahead but read only in their turn, so a download holds one in memory however
- * slow its reader is. The least weight caps the open bodies at sixteen.
- */
-const READ_AHEAD = 4 * MiB;
-const LEAST_WEIGHT = 256 * KiB;
+/** The frames that one reader keeps, since neighbouring deltas lean on the same pieces. */
+const WINDOW_BYTES = 2 * MiB;
 
-const EVERYTHING: ByteRange = { offset: 0, length: Number.POSITIVE_INFINITY };
-
-export function totalStoredSize(pieces: readonly Piece[]): number {
-  return pieces.reduce((sum, piece) => sum + storedSizeOf(piece), 0);
+/** How to get a piece's plain bytes: a frame, and for a delta the pieces that it leans on. */
+interface Source {
+  readonly piece: Piece;
+  readonly place: FramePlace;
+  readonly against: readonly Source[];
 }
 
-/** The NAR as zstd: stored frames end to end, with nothing decoded. */
-export async function* readFrames(
+/** Plain pieces by digest. It only saves decoding: their frames are read and checked all the same. */
+export type DecodedPieces = Lru<Digest, Uint8Array>;
+
+export interface ReadOptions {
+  readonly decoded?: DecodedPieces;
+  /** Whether a piece may be asked for again soon after its turn. */
+  readonly isReread?: boolean;
+}
+
+/** The plain bytes of some of a recipe's pieces, in the order given. */
+export async function* readPieces(
   store: Store,
+  chain: Chain,
+  pieces: readonly Piece[] = chain[0].recipe.pieces,
+  { decoded = store.memory.decoded, isReread = false }: ReadOptions = {},
+): AsyncGenerator<Uint8Array> {
+  const sources = pieces.map(sourcesIn(store, chain));
+  const windowBytes = chain.length > 1 || isReread ? WINDOW_BYTES : 0;
+
+  // A rehearsal with an empty window tells which frames the real thing will have to fetch.
+  const rehearsal = new Lru<Source, true>(windowBytes);
+  const places: FramePlace[] = [];
+  for (const needed of sources.flatMap((source) => [...withBases(source)])) {
+    if (rehearsal.get(needed)) continue;
+    places.push(needed.place);
+    rehearsal.set(needed, true, needed.place.storedSize);
+  }
+
+  const window = new Lru<Source, Uint8Array>(windowBytes);
+  const fetched = readFrames(store.bucket, places);
+  // A function of its own, so that nothing but the window is kept while the reader is slow.
+  const plainOf = async (source: Source): Promise<Uint8Array> => {
+    const frames = new Map<Source, Uint8Array>();
+    for (const needed of withBases(source)) {
+      const frame = window.get(needed) ?? ((await fetched.next()).value as Uint8Array);
+      window.set(needed, frame, needed.place.storedSize);
+      frames.set(needed, frame);
+    }
+    return parseStored(`the NAR ${chain[0].name}`, () => decode(source, frames, decoded, isReread));
+  };
+  try {
+    for (const source of sources) yield plainOf(source);
+  } finally {
+    await fetched.return(undefined);
+  }
+}
+
+/** Every frame that a recipe's NAR is made from, in its bases too. */
+export function placesBehind(store: Store, chain: Chain): FramePlace[] {
+  const sources = new Set<Source>();
+  for (const source of chain[0].recipe.pieces.map(sourcesIn(store, chain)))
+    withBases(source, sources);
+  return Array.from(sources, ({ place }) => place);
+}
+
+/** The NAR itself. A range reads only the pieces that hold it. */
+export function readPlain(store: Store, chain: Chain, range?: ByteRange): ByteStream {
+  return inRange(
+    chain[0].recipe.pieces,
+    ({ size }) => size,
+    range,
+    (pieces) => readPieces(store, chain, pieces),
+  );
+}
+
+/** Cuts a range from what `read` makes of the pieces that the range touches. */
+export async function* inRange(
   pieces: readonly Piece[],
-  range: ByteRange = EVERYTHING,
+  sizeOf: (piece: Piece) => number,
+  range: ByteRange = { offset: 0, length: Number.POSITIVE_INFINITY },
+  read: (pieces: Piece[]) => AsyncIterable<Uint8Array>,
 ): ByteStream {
-  for await (const part of withFrames(store, overlapping(pieces, storedSizeOf, range))) {
-    yield part.frame.subarray(part.start, part.end);
+  const parts = [...overlapping(pieces, sizeOf, range)];
+  let index = 0;
+  for await (const bytes of read(parts.map(({ item }) => item))) {
+    const part = parts[index++];
+    yield bytes.subarray(part?.start, part?.end);
   }
 }
 
-/** The NAR itself, a piece at a time. */
-export async function* readPlain(
-  store: Store,
-  pieces: readonly Piece[],
-  range: ByteRange = EVERYTHING,
-): ByteStream {
-  const wanted = overlapping(pieces, (piece) => piece.size, range);
-  for await (const { item, frame, start, end } of withFrames(store, wanted)) {
-    yield decompressFrame(frame, item.size).subarray(start, end);
+function sourcesIn(store: Store, chain: Chain): (piece: Piece) => Source {
+  const bases = chain.slice(1).map(({ recipe }) => ({
+    pieces: new Map(recipe.pieces.map((piece) => [digestOfPiece(piece), piece])),
+    sources: new Map<Digest, Source>(),
+  }));
+  function inBase(depth: number, digest: Digest): Source {
+    const base = bases[depth];
+    const piece = base?.pieces.get(digest);
+    if (!base || !piece) throw damaged(`a base of ${chain[0].name} lacks the piece ${digest}`);
+    const source = base.sources.get(digest) ?? sourceOf(depth + 1, piece);
+    base.sources.set(digest, source);
+    return source;
   }
-}
-
-/** Throws a "damaged" error unless every chunk is there at its recorded size. Reads none. */
-export async function checkPresence(store: Store, pieces: readonly Piece[]): Promise<void> {
-  await mapConcurrently(pieces.filter(isChunk), async (piece) => {
-    const object = await store.bucket.head(store.castore.chunks.keyOf(piece.digest));
-    if (object?.size !== piece.storedSize) throw damage(piece, object);
-  });
-}
-
-async function* withFrames<Part extends { item: Piece }>(
-  store: Store,
-  parts: Iterable<Part>,
-): AsyncGenerator<Part & { frame: Uint8Array }> {
-  const open = async (part: Part): Promise<{ part: Part; object?: StoredObject | undefined }> =>
-    isChunk(part.item)
-      ? { part, object: await store.bucket.get(store.castore.chunks.keyOf(part.item.digest)) }
-      : { part };
-  const opened = mapAhead(parts, open, {
-    budget: READ_AHEAD,
-    weigh: ({ item }) => (isChunk(item) ? Math.max(item.storedSize, LEAST_WEIGHT) : 0),
-    discard: ({ object }) => object?.discard(),
-  });
-  for await (const { part, object } of opened) {
-    const piece: Piece = part.item;
-    yield { ...part, frame: isChunk(piece) ? await readChecked(piece, object) : piece.frame };
+  function sourceOf(depth: number, piece: Piece): Source {
+    const place = placeOfPiece(store, (chain[depth] as NamedRecipe).recipe, piece);
+    if (!place) return inBase(depth, (piece as PackedPiece).digest);
+    const against = isPacked(piece) ? (piece.delta?.against ?? []) : [];
+    return { piece, place, against: against.map((digest) => inBase(depth, digest)) };
   }
+  const own = new Map<Piece, Source>();
+  return (piece) => {
+    const source = own.get(piece) ?? sourceOf(0, piece);
+    own.set(piece, source);
+    return source;
+  };
 }
 
-async function readChecked(
-  piece: ChunkPiece,
-  object: StoredObject | undefined,
-): Promise<Uint8Array> {
-  if (object?.size === piece.storedSize) {
-    const frame = await object.bytes();
-    if (crc32(frame) === piece.crc32) return frame;
-  } else {
-    await object?.discard();
-  }
-  throw damage(piece, object);
+function withBases(source: Source, all = new Set<Source>()): Set<Source> {
+  for (const base of source.against) withBases(base, all);
+  return all.add(source);
 }
 
-function damage({ digest }: ChunkPiece, found: object | undefined): NarthexError {
-  return new NarthexError("damaged", `the chunk ${digest} is ${found ? "corrupt" : "missing"}`);
+function decode(
+  source: Source,
+  frames: ReadonlyMap<Source, Uint8Array>,
+  decoded: DecodedPieces,
+  isKept: boolean,
+): Uint8Array {
+  const { piece, against } = source;
+  const digest = isKept ? digestOfPiece(piece) : undefined;
+  const known = digest && decoded.get(digest);
+  if (known) return known;
+  const frame = frames.get(source) ?? EMPTY;
+  const delta = isPacked(piece) ? piece.delta : undefined;
+  const plain = delta
+    ? decodeDelta(
+        { ...delta, frame },
+        against.map((base) => decode(base, frames, decoded, true)),
+        piece.size,
+      )
+    : decompressFrame(frame, piece.size);
+  if (plain.length !== piece.size) throw new Error("a piece has the wrong size");
+  if (digest) decoded.set(digest, plain, plain.length + ENTRY_OVERHEAD);
+  return plain;
 }

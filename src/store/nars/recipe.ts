@@ -1,5 +1,7 @@
 import { z } from "zod";
-import { DigestSchema } from "../../castore/digest.ts";
+import { type Digest, DigestSchema } from "../../castore/digest.ts";
+import { CODERS } from "../../codec/delta/coders.ts";
+import { sumOf } from "../../codec/quantities.ts";
 import {
   BytesSchema,
   CompressionSchema,
@@ -10,42 +12,86 @@ import {
   PathHashSchema,
   Time,
 } from "../../contract/values.ts";
+import type { NarName } from "../../nix/nar-name.ts";
 
-/** A run of a NAR. `size` counts its plain bytes. */
-export const PieceSchema = z.union([
-  /** A chunk. The checksum is of its stored frame, which is served without being decoded. */
+export const PACKS_PREFIX = "packs/";
+
+/** Where a zstd frame lies in the recipe's own pack, or in one that it borrows from. */
+const ExtentSchema = z.object({
+  pack: z.string().optional(),
+  offset: Count,
+  storedSize: Count,
+  crc32: Count,
+});
+
+const PackedPieceSchema = z.object({
+  digest: DigestSchema,
+  size: Count,
+  /** Without it, the base has this very piece. */
+  stored: ExtentSchema.optional(),
+  /** If the frame is a delta: how to decode it, and with which of the base's pieces. */
+  delta: z.object({ coder: z.enum(CODERS), against: z.array(DigestSchema) }).optional(),
+  /** In a recipe that has a base: the frame that a download makes of this piece. */
+  served: z.object({ size: Count, crc32: Count }).optional(),
+});
+
+/** A run of a NAR. `size` counts its plain bytes. Format 1 and the snix layout have the first two. */
+const PieceSchema = z.union([
   z.object({ digest: DigestSchema, size: Count, storedSize: Count, crc32: Count }),
-  /** A run with no file content, kept compressed because the bytes at a URL must never vary. */
   z.object({ frame: BytesSchema, size: Count }),
+  PackedPieceSchema,
 ]);
 
-export type Piece = z.infer<typeof PieceSchema>;
-export type ChunkPiece = Extract<Piece, { digest: unknown }>;
+/** What a recipe read before it was repacked. Downloads that began by then are reading it still. */
+const FormerSchema = z.object({
+  since: Time,
+  packs: z.array(z.string()),
+  base: NarNameSchema.optional(),
+  wasLoose: z.boolean().optional(),
+  /** The file that was served, if it was the start of one pack. */
+  file: z.object({ name: NarNameSchema, pack: z.string(), size: Count }).optional(),
+});
 
-export function isChunk(piece: Piece): piece is ChunkPiece {
-  return "digest" in piece;
-}
-
-export function storedSizeOf(piece: Piece): number {
-  return isChunk(piece) ? piece.storedSize : piece.frame.length;
-}
-
-/** A NAR as zstd frames, under the name of their concatenation. */
+/** A NAR as pieces. Its key is the name of its first file, however it is repacked later. */
 const RecipeSchema = z.object({
   kind: z.literal("recipe"),
   narHash: HashSchema,
   narSize: Count,
   root: NodeSchema,
   pieces: z.array(PieceSchema),
-  /** The large files, whose chunk lists must outlive collection. */
-  blobs: z.array(DigestSchema),
+  /** Only in a loose recipe: the large files, whose chunk lists must outlive collection. */
+  blobs: z.array(DigestSchema).optional(),
+  /** Its own pack, if that is too small to deserve an object. */
+  inline: BytesSchema.optional(),
+  pack: z.string().optional(),
+  /** The size of each pack that it reads. */
+  packSizes: z.record(z.string(), Count).optional(),
+  /** Its directories. */
+  tree: ExtentSchema.optional(),
+  /** The recipe that its deltas lean on. */
+  base: NarNameSchema.optional(),
+  /** The name of the file that it yields, if that is no longer its key. */
+  file: NarNameSchema.optional(),
+  /** With a base: what made the frames in `served`, and the size that it had when whole. */
+  encoder: z.string().optional(),
+  wholeSize: Count.optional(),
+  profile: z
+    .object({ sketch: z.array(Count).readonly(), machine: z.string().optional() })
+    .optional(),
+  /** The pieces of its largest files. */
+  largeFiles: z.array(z.object({ first: Count, count: Count })).optional(),
+  /** It stayed whole beside a relative of this resemblance, and awaits a closer one. */
+  unlike: z.number().optional(),
+  former: z.array(FormerSchema).optional(),
+  /** No path has it and no URL leads to it, but others may lean on it. */
+  withdrawn: z.enum(["expired", "deleted"]).optional(),
   /** The path that wrote it. Others may have the same content. */
   writtenFor: PathHashSchema,
   writtenAt: Time,
   damaged: z.boolean().optional(),
 });
 
-/** Another name for a recipe's NAR: the one it was uploaded under, or is served under. */
+/** Another name for a recipe's NAR: one that it was uploaded under, or is or was served under. */
 const AliasSchema = z.object({
   kind: z.literal("alias"),
   narHash: HashSchema,
@@ -57,6 +103,72 @@ const AliasSchema = z.object({
 
 export const NarEntrySchema = z.discriminatedUnion("kind", [RecipeSchema, AliasSchema]);
 
+export type Extent = z.infer<typeof ExtentSchema>;
+export type Piece = z.infer<typeof PieceSchema>;
+export type PackedPiece = z.infer<typeof PackedPieceSchema>;
+export type Former = z.infer<typeof FormerSchema>;
 export type Recipe = z.infer<typeof RecipeSchema>;
 export type Alias = z.infer<typeof AliasSchema>;
 export type NarEntry = Recipe | Alias;
+
+/** A recipe as it was read. */
+export interface NamedRecipe {
+  readonly name: NarName;
+  readonly recipe: Recipe;
+  readonly etag: string;
+}
+
+export function isPacked(piece: Piece): piece is PackedPiece {
+  return !("frame" in piece || "storedSize" in piece);
+}
+
+/** Whether its chunks, chunk lists and directories are objects of their own. */
+export function isLoose({ pieces }: Recipe): boolean {
+  return !pieces.every(isPacked);
+}
+
+export function digestOfPiece(piece: Piece): Digest | undefined {
+  return "digest" in piece ? piece.digest : undefined;
+}
+
+/** Of the piece's frame in the recipe's file. */
+export function servedSizeOf(piece: Piece): number {
+  if (isPacked(piece)) return piece.served?.size ?? piece.stored?.storedSize ?? 0;
+  return "frame" in piece ? piece.frame.length : piece.storedSize;
+}
+
+export function fileSizeOf({ pieces }: Pick<Recipe, "pieces">): number {
+  return sumOf(pieces, servedSizeOf);
+}
+
+export function wholeSizeOf(recipe: Recipe): number {
+  return recipe.wholeSize ?? fileSizeOf(recipe);
+}
+
+/** The zstd file that the recipe yields. */
+export function fileOf({ name, recipe }: Omit<NamedRecipe, "etag">): {
+  name: NarName;
+  compression: "zstd";
+  size: number;
+} {
+  return { name: recipe.file ?? name, compression: "zstd", size: fileSizeOf(recipe) };
+}
+
+/** Every frame that it reads from a pack. */
+export function extentsOf({ pieces, tree }: Recipe): Extent[] {
+  return [
+    ...pieces.filter(isPacked).flatMap(({ stored }) => stored ?? []),
+    ...(tree ? [tree] : []),
+  ];
+}
+
+/** What it adds to the bucket. Loose chunks count in full, although others may share them. */
+export function ownSizeOf(recipe: Recipe): number {
+  if (isLoose(recipe)) return fileSizeOf(recipe);
+  return recipe.inline?.length ?? recipe.packSizes?.[recipe.pack ?? ""] ?? 0;
+}
+
+/** Those that were left after the cutoff of a collection, or by that very collection. */
+export function stillRead(former: readonly Former[] | undefined, cutoff: number): Former[] {
+  return former?.filter(({ since }) => since >= cutoff) ?? [];
+}

@@ -1,12 +1,14 @@
-import type { ObjectInfo } from "../../bucket/bucket.ts";
 import { canWrite, compress } from "../../codec/compression/compress.ts";
 import type { ByteRange, ByteStream } from "../../codec/streams.ts";
+import { NarthexError } from "../../errors.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
-import { type NamedRecipe, watchForDamage } from "../repair/damage.ts";
-import { findUploads, isChecked, readUpload } from "../uploads/staging.ts";
-import { readFrames, readPlain, totalStoredSize } from "./read-pieces.ts";
-import type { Alias, Recipe } from "./recipe.ts";
+import { readWatched } from "../repair/damage.ts";
+import { findUploads, isChecked, readUpload, type StagedUpload } from "../uploads/staging.ts";
+import { readRecipe } from "./chain.ts";
+import { encodeAnew, isReproducible, readFile } from "./read-file.ts";
+import { readPlain } from "./read-pieces.ts";
+import { type Alias, fileOf, type NamedRecipe, PACKS_PREFIX } from "./recipe.ts";
 
 /** What a `nar/…` URL yields. */
 export type NarFile =
@@ -14,7 +16,7 @@ export type NarFile =
       /** The very bytes that the name stands for, so a download can resume at any offset. */
       readonly exact: true;
       readonly size: number;
-      /** False until something has checked the bytes against the name. */
+      /** False unless something checks the bytes, or has checked them against the name. */
       readonly checked: boolean;
       read(range?: ByteRange): ByteStream;
     }
@@ -26,66 +28,109 @@ export type NarFile =
     };
 
 export interface ResolvedNar extends NamedRecipe {
-  readonly recipe: Recipe;
   readonly alias?: Alias | undefined;
 }
 
-/** The sound recipe that a name leads to, directly or through an alias. */
+/** The recipe that a name leads to, directly or through an alias, if it may be served. */
 export async function resolveNar(cache: Cache, name: NarName): Promise<ResolvedNar | undefined> {
-  const entry = (await cache.nars.readToHeal(name))?.value;
-  const alias = entry?.kind === "alias" ? entry : undefined;
-  const recipe = alias ? (await cache.nars.readToHeal(alias.recipe))?.value : entry;
-  if (recipe?.kind !== "recipe" || recipe.damaged) return undefined;
-  return { name: alias?.recipe ?? name, recipe, alias };
+  const stored = await cache.nars.readToHeal(name);
+  if (!stored?.value) return undefined;
+  const { value, etag } = stored;
+  const alias = value.kind === "alias" ? value : undefined;
+  const named =
+    value.kind === "alias" ? await readRecipe(cache, value.recipe) : { name, recipe: value, etag };
+  return named && !named.recipe.damaged && !named.recipe.withdrawn
+    ? { ...named, alias }
+    : undefined;
 }
 
 /** Finds a NAR file without reading any of its content. */
 export async function openNarFile(cache: Cache, name: NarName): Promise<NarFile | undefined> {
-  return narFileOf(cache, await resolveNar(cache, name), () => findUploads(cache, name));
+  const open = async (): Promise<NarFile | undefined> =>
+    narFileOf(cache, name, await resolveNar(cache, name), () => findUploads(cache, name));
+  return (await open()) ?? fromAliasJustWritten(cache, name);
+}
+
+/** Collection writes an upload's alias and then deletes the upload, perhaps between our two looks. */
+async function fromAliasJustWritten(cache: Cache, name: NarName): Promise<NarFile | undefined> {
+  const resolved = await resolveNar(cache, name);
+  return resolved && fromRecipe(cache, name, resolved);
 }
 
 /** A recipe serves before an upload does, so the uploads may never be asked for. */
 export async function narFileOf(
   cache: Cache,
+  name: NarName,
   resolved: ResolvedNar | undefined,
-  uploads: () => Promise<readonly ObjectInfo[]>,
+  uploads: () => Promise<readonly StagedUpload[]>,
 ): Promise<NarFile | undefined> {
-  const file = resolved && (await fromRecipe(cache, resolved));
+  const file = resolved && (await fromRecipe(cache, name, resolved));
   if (file) return file;
   const [upload] = await uploads();
   return upload && fromUpload(cache, upload, isChecked(upload.key));
 }
 
-/** A recipe's own file: its frames. */
-export function framesOf(cache: Cache, named: NamedRecipe): NarFile & { exact: true } {
-  const { pieces } = named.recipe;
-  return {
-    exact: true,
-    checked: true,
-    size: totalStoredSize(pieces),
-    read: (range) => watchForDamage(cache, named, readFrames(cache.store, pieces, range)),
-  };
-}
-
 export function plainOf(cache: Cache, named: NamedRecipe, range?: ByteRange): ByteStream {
-  return watchForDamage(cache, named, readPlain(cache.store, named.recipe.pieces, range));
+  return readWatched(cache, named, (chain) => readPlain(cache.store, chain, range));
 }
 
-async function fromRecipe(cache: Cache, resolved: ResolvedNar): Promise<NarFile | undefined> {
+async function fromRecipe(
+  cache: Cache,
+  name: NarName,
+  resolved: ResolvedNar,
+): Promise<NarFile | undefined> {
+  const { store } = cache;
   const { alias, recipe } = resolved;
-  if (!alias) return framesOf(cache, resolved);
-  const { compression } = alias;
+  const compression = alias?.compression ?? "zstd";
   if (compression === "none") {
     const read = (range?: ByteRange): ByteStream => plainOf(cache, resolved, range);
     return { exact: true, checked: true, size: recipe.narSize, read };
   }
-  const original = alias.upload && (await cache.store.bucket.head(alias.upload));
-  if (original) return fromUpload(cache, original, true);
-  if (compression === "zstd") return { ...framesOf(cache, resolved), exact: false };
-  if (!canWrite(compression)) return undefined;
-  return { exact: false, read: () => compress(compression, plainOf(cache, resolved)) };
+  const { name: current, size } = fileOf(resolved);
+  const read = (range?: ByteRange): ByteStream =>
+    readWatched(cache, resolved, (chain) => readFile(store, chain, range));
+  if (name === current && isReproducible(recipe)) return { exact: true, checked: true, size, read };
+
+  const original = await findOriginal(cache, name, resolved);
+  if (original) return original;
+  if (compression !== "zstd") {
+    return canWrite(compression)
+      ? { exact: false, read: () => compress(compression, plainOf(cache, resolved)) }
+      : undefined;
+  }
+  return isReproducible(recipe)
+    ? { exact: false, size, read: () => read() }
+    : {
+        exact: false,
+        read: () => readWatched(cache, resolved, (chain) => encodeAnew(store, chain)),
+      };
 }
 
-function fromUpload(cache: Cache, { key, size }: ObjectInfo, checked: boolean): NarFile {
+/** The upload or the old pack that had this name, for as long as the bucket keeps it. */
+async function findOriginal(
+  cache: Cache,
+  name: NarName,
+  { alias, recipe }: ResolvedNar,
+): Promise<NarFile | undefined> {
+  const { bucket } = cache.store;
+  const upload = alias?.upload && (await bucket.head(alias.upload));
+  if (upload) return fromUpload(cache, upload, true);
+  const old = recipe.former?.findLast(({ file }) => file?.name === name)?.file;
+  if (!old || !(await bucket.head(PACKS_PREFIX + old.pack))) return undefined;
+  async function* read(key: string, range: ByteRange): ByteStream {
+    const object = await bucket.get(key, range);
+    if (!object) throw new NarthexError("unavailable", `${name} has just been repacked; try again`);
+    yield* object.stream();
+  }
+  const { pack, size } = old;
+  return {
+    exact: true,
+    checked: false,
+    size,
+    read: (range = { offset: 0, length: size }) => read(PACKS_PREFIX + pack, range),
+  };
+}
+
+function fromUpload(cache: Cache, { key, size }: StagedUpload, checked: boolean): NarFile {
   return { exact: true, checked, size, read: (range) => readUpload(cache, key, range) };
 }

@@ -8,7 +8,6 @@ import {
   PathInfoSchema,
   Time,
 } from "../../contract/values.ts";
-import { PieceSchema } from "../nars/recipe.ts";
 
 /** Nix remembers a narinfo, with its URL, for 30 days. */
 export const CLIENT_MEMORY = 31 * DAY;
@@ -19,19 +18,21 @@ const NarFileSchema = z.object({
   size: Count,
 });
 
+/** The reason of a removal that someone asked for. */
+export const DELETED = "deleted";
+
+const IngestedSchema = z.object({
+  state: z.literal("ingested"),
+  recipe: NarNameSchema,
+  root: NodeSchema,
+  /** Compressed, as one whole pack. */
+  storedSize: Count,
+});
+
 const StatusSchema = z.discriminatedUnion("state", [
   /** Served as uploaded, and awaiting ingestion. */
   z.object({ state: z.literal("pending") }),
-  z.object({
-    state: z.literal("ingested"),
-    recipe: NarNameSchema,
-    root: NodeSchema,
-    /** Compressed bytes: all that the recipe lists, and those that the bucket already had. */
-    storedSize: Count,
-    sharedSize: Count,
-    /** A copy of the recipe's pieces, if the NAR is small. */
-    pieces: z.array(PieceSchema).optional(),
-  }),
+  IngestedSchema,
   z.object({
     state: z.enum([
       // Served as uploaded, and beyond what ingestion can do.
@@ -43,6 +44,8 @@ const StatusSchema = z.discriminatedUnion("state", [
     ]),
     reason: z.string(),
     since: Time,
+    /** What a damaged path was, and is again once its recipe is healed. */
+    was: IngestedSchema.optional(),
   }),
 ]);
 
@@ -59,6 +62,8 @@ export const PathRecordSchema = z.object({
   /** The staged file, if the push brought one. Its key may be gone once the path is ingested. */
   upload: NarFileSchema.extend({ key: z.string() }).optional(),
   status: StatusSchema,
+  /** The damaged recipe of this NAR, which ingestion must replace since others may lean on it. */
+  heals: NarNameSchema.optional(),
   /** How many times the queue has given up on ingesting it, if that is why it is unchunked. */
   abandoned: Count.optional(),
   /** The first of the two steps of removal. The path is still served. */
@@ -67,3 +72,8 @@ export const PathRecordSchema = z.object({
 
 export type PathRecord = z.infer<typeof PathRecordSchema>;
 export type PathStatus = PathRecord["status"];
+
+/** What ingestion made of a path, even if that has been damaged since. */
+export function ingestionOf({ status }: PathRecord): z.infer<typeof IngestedSchema> | undefined {
+  return status.state === "ingested" ? status : status.state === "damaged" ? status.was : undefined;
+}

@@ -1,7 +1,7 @@
 import { isServed } from "../../contract/path-states.ts";
 import { isPathHash, namePart, type PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
-import { type PathSummary, scanPaths, summarise } from "../paths/catalog.ts";
+import { type PathSummary, pathCatalog, summarise } from "../paths/catalog.ts";
 
 /** One request's share of the catalog. Calls run high only where many records have changed. */
 export const SCAN_BUDGET = { paths: 25_000, calls: 2000 } as const;
@@ -52,14 +52,13 @@ export async function visitPaths(
   const { store } = cache;
   const callsBefore = store.calls;
   let last: PathHash | null = null;
-  let [paths, calls] = [0, 0];
-  for await (const summary of scanPaths(cache, after)) {
-    // Calls are paid a shard at a time, so one that has been paid for is finished.
-    const opensShard = summary.hash.charAt(0) !== last?.charAt(0);
-    const isSpent = paths++ === SCAN_BUDGET.paths || (opensShard && calls >= SCAN_BUDGET.calls);
-    if (isSpent || !visit(summary)) return last;
-    last = summary.hash;
-    calls = store.calls - callsBefore;
+  let paths = 0;
+  for await (const shard of pathCatalog(cache).scanShards(after)) {
+    for (const summary of shard) {
+      if (paths++ === SCAN_BUDGET.paths || !visit(summary)) return last;
+      last = summary.hash;
+    }
+    if (last && store.calls - callsBefore >= SCAN_BUDGET.calls) return last;
   }
   return null;
 }

@@ -1,65 +1,82 @@
-import type { ByteStream } from "../../codec/streams.ts";
+import { mapConcurrently } from "../../codec/concurrency.ts";
 import { isServed } from "../../contract/path-states.ts";
-import { hasCode, messageOf } from "../../errors.ts";
+import { hasCode, messageOf, NarthexError } from "../../errors.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import type { PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
-import type { Recipe } from "../nars/recipe.ts";
-import { scanPaths } from "../paths/catalog.ts";
-import type { PathRecord } from "../paths/record.ts";
+import { type Chain, loadChain, readRecipe } from "../nars/chain.ts";
+import { fileOf, type NamedRecipe } from "../nars/recipe.ts";
+import { ingestionOf, type PathRecord } from "../paths/record.ts";
 import { updateReports } from "../status/reports.ts";
-
 // What is damaged answers as missing, the path and its NAR alike. Nix then uploads both again,
 // and ingestion replaces whatever is corrupt.
 
-export interface NamedRecipe {
-  readonly name: NarName;
-  readonly recipe: Pick<Recipe, "pieces" | "writtenFor" | "writtenAt">;
-}
-
-/** Passes on a stream read from a recipe, and records any damage that it meets. */
-export async function* watchForDamage(
+/** Reads from a recipe and its bases, and records any damage that it meets. */
+export async function* readWatched<T>(
   cache: Cache,
   named: NamedRecipe,
-  source: ByteStream,
-): ByteStream {
+  read: (chain: Chain) => AsyncIterable<T>,
+): AsyncGenerator<T> {
+  const bases: NamedRecipe[] = [];
   try {
-    yield* source;
+    yield* read(await loadChain(cache, named, bases));
   } catch (error) {
-    if (hasCode(error, "damaged")) {
-      await markRecipeDamaged(cache, named, error.message).catch((failure) =>
-        cache.store.log("damage-unrecorded", { recipe: named.name, error: messageOf(failure) }),
-      );
-    }
-    throw error;
+    throw await judge(cache, [named, ...bases], error);
   }
 }
 
-export async function markRecipeDamaged(
+/** The same for work that is no stream. */
+export async function watchForDamage<T>(
   cache: Cache,
-  { name, recipe }: NamedRecipe,
-  reason: string,
-): Promise<void> {
-  const stored = await cache.nars.update(name, (entry) =>
-    // A recipe written since has been healed.
-    entry?.kind === "recipe" && entry.writtenAt === recipe.writtenAt && !entry.damaged
-      ? { ...entry, damaged: true }
-      : undefined,
-  );
-  if (stored?.value.kind !== "recipe" || !stored.value.damaged) return;
-  await cache.store.listener?.narChanged(cache.name, name);
-  await markPathDamaged(cache, recipe.writtenFor, reason, usesRecipe(name));
-  await cache.store.enqueue([{ type: "spread-damage", cache: cache.name, recipe: name }]);
+  named: NamedRecipe,
+  work: (chain: Chain) => Promise<T>,
+): Promise<T> {
+  const bases: NamedRecipe[] = [];
+  try {
+    return await work(await loadChain(cache, named, bases));
+  } catch (error) {
+    throw await judge(cache, [named, ...bases], error);
+  }
 }
 
-/** Finds the other paths that have the same content as a damaged one. */
-export async function spreadDamage(cache: Cache, name: NarName): Promise<void> {
-  for await (const { hash, recipe } of scanPaths(cache)) {
-    if (recipe !== name) continue;
-    const entry = await cache.nars.get(name);
-    if (entry?.kind === "recipe" && !entry.damaged) return;
-    await markPathDamaged(cache, hash, `its NAR ${name} is damaged`, usesRecipe(name));
+/** A reader that a repack and a sweep have both overtaken misses a pack, and yet nothing is lost. */
+async function judge(cache: Cache, chain: Chain, error: unknown): Promise<unknown> {
+  if (!hasCode(error, "damaged")) return error;
+  const isCurrent = await mapConcurrently(
+    chain,
+    async ({ name, etag }) =>
+      (await cache.store.bucket.head(cache.nars.prefix + name))?.etag === etag,
+  );
+  const [top] = chain;
+  if (isCurrent.includes(false)) {
+    const now = await readRecipe(cache, top.name);
+    if (!now || now.recipe.damaged) return error;
+    return new NarthexError("unavailable", `${top.name} has just been repacked; try again`, {
+      cause: error,
+    });
   }
+  await setRecipeDamage(cache, top, error.message).catch((failure) =>
+    cache.store.log("damage-unrecorded", { recipe: top.name, error: messageOf(failure) }),
+  );
+  return error;
+}
+
+/** Records what is wrong with a recipe, or that nothing is any more, unless it has changed since. */
+export async function setRecipeDamage(
+  cache: Cache,
+  named: NamedRecipe,
+  reason: string | undefined,
+): Promise<void> {
+  const { name, recipe } = named;
+  const isDamaged = reason !== undefined;
+  if (isDamaged === Boolean(recipe.damaged)) return;
+  if (!(await cache.nars.swap(name, named, { ...recipe, damaged: isDamaged || undefined }))) return;
+  if (reason !== undefined) {
+    for (const each of new Set([name, fileOf(named).name]))
+      await cache.store.listener?.narChanged(cache.name, each);
+    await markPathDamaged(cache, recipe.writtenFor, reason, usesRecipe(name));
+  }
+  await cache.store.enqueue([{ type: "spread-damage", cache: cache.name, recipe: name }]);
 }
 
 export async function markPathDamaged(
@@ -69,14 +86,16 @@ export async function markPathDamaged(
   applies: (record: PathRecord) => boolean,
 ): Promise<void> {
   const status = { state: "damaged", reason, since: cache.store.clock.now() } as const;
-  const damaged = await cache.changePath(hash, (record) =>
-    isServed(record.status.state) && applies(record) ? { ...record, status } : undefined,
+  const changed = await cache.changePath(hash, (record) =>
+    isServed(record.status.state) && applies(record)
+      ? { ...record, status: { ...status, was: ingestionOf(record) } }
+      : undefined,
   );
-  if (!damaged) return;
-  cache.store.log("damaged", { cache: cache.name, path: damaged.info.path, reason });
-  await updateReports(cache, hash, damaged);
+  if (!changed) return;
+  cache.store.log("damaged", { cache: cache.name, path: changed.info.path, reason });
+  await updateReports(cache, hash, changed);
 }
 
-function usesRecipe(name: NarName): (record: PathRecord) => boolean {
-  return ({ status }) => status.state === "ingested" && status.recipe === name;
+export function usesRecipe(name: NarName): (record: PathRecord) => boolean {
+  return (record) => ingestionOf(record)?.recipe === name;
 }

@@ -1,17 +1,23 @@
 import { z } from "zod";
-import { INDEX_PREFIX, type IndexWriter } from "../../castore/small-files/small-file-index.ts";
-import { utf8 } from "../../codec/bytes.ts";
+import type { Row } from "../../bucket/table.ts";
+import { INDEX_PREFIX } from "../../castore/small-file-index.ts";
+import { EMPTY, toText, utf8 } from "../../codec/bytes.ts";
+import { mapAhead } from "../../codec/concurrency.ts";
 import { hasCode } from "../../errors.ts";
-import { fileOffsets } from "../../nar-tree/outline.ts";
+import type { NarName } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
 import { CursorSchema, walkCaches } from "../jobs/cursor.ts";
-import { Task, type TaskDefinition } from "../jobs/task.ts";
-import { isChunk, type Recipe } from "../nars/recipe.ts";
-import { loadTree } from "../paths/content.ts";
+import { Task, type TaskDefinition, type TaskRecord } from "../jobs/task.ts";
+import { readRecipe } from "../nars/chain.ts";
+import { contentRows } from "../nars/content-index.ts";
+import { readTree } from "../nars/read-file.ts";
 import type { Store } from "../store.ts";
 
 /** Lives among the index's objects, so that whoever deletes the index deletes this too. */
 const WITNESS = `${INDEX_PREFIX}built`;
+
+/** What the witness says. An index that format 1 built knows only small files. */
+const EDITION = '{"edition":2}';
 
 const RebuildSchema = z.object({
   cursor: CursorSchema.optional(),
@@ -25,11 +31,20 @@ const REBUILD: TaskDefinition<Rebuild> = {
   name: "reindex",
   schema: RebuildSchema,
   async step(store, { cursor: from }, isSpent) {
-    if (!from) await store.bucket.put(WITNESS, utf8("{}"));
-    const index = store.castore.smallFiles.writer();
+    if (!from) await store.bucket.put(WITNESS, utf8(EDITION));
+    const index = store.index.writer();
     async function* indexCache(cache: Cache, after: string | undefined): AsyncGenerator<string> {
-      for await (const { name, value } of cache.nars.scan({ after })) {
-        if (value.kind === "recipe") await indexRecipe(store, value, index);
+      const read = async ({ name }: Row<NarName>) => ({
+        name,
+        named: await readRecipe(cache, name),
+      });
+      for await (const { name, named } of mapAhead(cache.nars.list({ after }), read)) {
+        const tree = await (named && readTree(store, named.recipe))?.catch((error) => {
+          // Verification reports it, and the push that heals it indexes it.
+          if (!hasCode(error, "damaged")) throw error;
+        });
+        if (named && tree)
+          await index.add(contentRows(cache.name, name, named.recipe.pieces, tree));
         yield name;
       }
     }
@@ -49,27 +64,11 @@ export function startReindexing(store: Store): Promise<void> {
   return reindexing(store).start({ done: false });
 }
 
-/** Whether the small-file index has been deleted, or its last rebuild failed. */
-export async function needsReindexing(store: Store): Promise<boolean> {
-  const { current, last } = await reindexing(store).read();
-  return !current && (last?.error !== undefined || !(await store.bucket.head(WITNESS)));
-}
-
-/** A recipe and its directories say where each file lies, so no chunk is read. */
-async function indexRecipe(store: Store, recipe: Recipe, index: IndexWriter): Promise<void> {
-  const tree = await loadTree(store, recipe.root).catch((error) => {
-    // Verification reports it, and the push that heals it indexes it.
-    if (!hasCode(error, "damaged")) throw error;
-  });
-  if (!tree) return;
-  const large = new Set(recipe.blobs);
-  const pieces = recipe.pieces.values();
-  let piece = pieces.next().value;
-  let start = 0;
-  for (const { file, offset } of fileOffsets(tree)) {
-    for (; piece && start + piece.size <= offset; piece = pieces.next().value) start += piece.size;
-    if (!piece || !isChunk(piece) || file.size === 0 || large.has(file.digest)) continue;
-    const { digest, size } = file;
-    await index.add([{ digest, size, bundle: piece.digest, offset: offset - start }]);
-  }
+/** Whether the index has been deleted or is of an earlier format, or its last rebuild failed. */
+export async function needsReindexing(
+  store: Store,
+  { current, last }: TaskRecord<Rebuild>,
+): Promise<boolean> {
+  if (current || last?.error !== undefined) return !current;
+  return toText((await (await store.bucket.get(WITNESS))?.bytes()) ?? EMPTY) !== EDITION;
 }

@@ -1,25 +1,21 @@
 import { z } from "zod";
-import { digestOf } from "../../castore/digest.ts";
 import { randomId } from "../../codec/bytes.ts";
 import { mapAhead, mapConcurrently } from "../../codec/concurrency.ts";
 import { isServed } from "../../contract/path-states.ts";
 import { CacheNameSchema, Count, Time } from "../../contract/values.ts";
-import { hasCode, NarthexError } from "../../errors.ts";
-import { equalHashes, Hasher } from "../../nix/hash.ts";
+import { hasCode } from "../../errors.ts";
 import { hashPart, type PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
 import { CursorSchema, walkCaches } from "../jobs/cursor.ts";
 import { Task, type TaskDefinition } from "../jobs/task.ts";
-import { checkPresence, readPlain } from "../nars/read-pieces.ts";
-import { isChunk, type Recipe } from "../nars/recipe.ts";
-import { resolveNar } from "../nars/serving.ts";
-import { loadTree } from "../paths/content.ts";
+import { checkContent, checkPresence, checkStructure } from "../nars/check.ts";
+import { openNarFile, resolveNar } from "../nars/serving.ts";
 import { findPath } from "../paths/lookup.ts";
-import type { PathRecord } from "../paths/record.ts";
+import { ingestionOf, type PathRecord } from "../paths/record.ts";
 import type { Store } from "../store.ts";
 import { discardIfCorrupt } from "../uploads/staging.ts";
 import { findUpstream } from "../upstream/upstreams.ts";
-import { markPathDamaged, markRecipeDamaged } from "./damage.ts";
+import { markPathDamaged, watchForDamage } from "./damage.ts";
 
 const MAX_FINDINGS = 1000;
 
@@ -135,38 +131,20 @@ async function findDamage(
     if (!(await cache.store.bucket.head(upload.key))) return "its uploaded NAR file is missing";
     return deep && status.state === "unchunked" ? discardIfCorrupt(cache, upload) : undefined;
   }
-  const resolved = await resolveNar(cache, file.name);
-  if (!resolved) return `the recipe of ${file.name} is missing or damaged`;
+  const name = ingestionOf(record)?.recipe ?? file.name;
+  const resolved = await resolveNar(cache, name);
+  if (!resolved) return `the recipe ${name} is missing or damaged`;
+  if (!(await openNarFile(cache, file.name)))
+    return `nothing leads from ${file.name} to its recipe`;
+  const { store } = cache;
   try {
-    await checkRecipe(cache.store, resolved.recipe, deep);
+    await watchForDamage(cache, resolved, async (chain) => {
+      await checkStructure(store, resolved.recipe);
+      await (deep ? checkContent : checkPresence)(store, chain);
+    });
     return undefined;
   } catch (error) {
     if (!hasCode(error, "damaged")) throw error;
-    await markRecipeDamaged(cache, resolved, error.message);
     return error.message;
   }
-}
-
-async function checkRecipe(store: Store, recipe: Recipe, deep: boolean): Promise<void> {
-  await loadTree(store, recipe.root);
-  await mapConcurrently(recipe.blobs, async (blob) => {
-    if (!(await store.castore.chunkLists.get(blob)))
-      throw damaged(`the chunk list of ${blob} is missing`);
-  });
-  if (!deep) return checkPresence(store, recipe.pieces);
-  const nar = new Hasher();
-  let index = 0;
-  for await (const plain of readPlain(store, recipe.pieces)) {
-    const piece = recipe.pieces[index++];
-    if (piece && isChunk(piece) && digestOf(plain) !== piece.digest) {
-      throw damaged(`the chunk ${piece.digest} is corrupt`);
-    }
-    nar.update(plain);
-  }
-  if (!equalHashes(nar.finish(), recipe.narHash))
-    throw damaged("its pieces do not hash to its NarHash");
-}
-
-function damaged(message: string): NarthexError {
-  return new NarthexError("damaged", message);
 }

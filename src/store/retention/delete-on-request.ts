@@ -4,7 +4,7 @@ import { NarthexError, notFound } from "../../errors.ts";
 import { hashPart, type PathHash, type StorePath } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
 import { releaseNars } from "../collect/unneeded.ts";
-import type { PathRecord } from "../paths/record.ts";
+import { DELETED, type PathRecord } from "../paths/record.ts";
 import type { ClaimName } from "../uploads/claim.ts";
 import { markExpiring, removeMarked, revive } from "./mark-then-remove.ts";
 import { loadPathGraph, type PathGraph, type PathNode } from "./reference-graph.ts";
@@ -79,7 +79,7 @@ async function remove(cache: Cache, hashes: readonly PathHash[]): Promise<PathRe
   const mark = randomId();
   await mapConcurrently(hashes, (hash) => markExpiring(cache, hash, mark));
   const marks = new Map(hashes.map((hash) => [hash, mark]));
-  const removed = await toArray(removeMarked(cache, marks, "deleted"));
+  const removed = await toArray(removeMarked(cache, marks, DELETED));
   for (const { info } of removed) marks.delete(hashPart(info.path));
   await mapConcurrently(marks.keys(), (spared) => revive(cache, spared));
   await cache.claims.delete(

@@ -1,7 +1,9 @@
 import { mapAhead } from "../../codec/concurrency.ts";
+import { drain } from "../../codec/streams.ts";
 import type { PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
 import { addToSample, type Run } from "../collect/run.ts";
+import { pathCatalog } from "../paths/catalog.ts";
 import type { Retention } from "../settings.ts";
 import { markExpiring, removeMarked, revive } from "./mark-then-remove.ts";
 import { addClosures, loadPathGraph, type PathGraph, type PathNode } from "./reference-graph.ts";
@@ -35,7 +37,11 @@ interface Plan {
 }
 
 async function plan(cache: Cache, run: Run): Promise<Plan> {
-  const graph = await loadPathGraph(cache);
+  // Without retention there are only marks to clear, and the latest scan will do.
+  const graph = await loadPathGraph(
+    cache,
+    cache.settings.retention ? undefined : pathCatalog(cache).recall(),
+  );
   const now = cache.store.clock.now();
   const grace = run.grace ?? cache.store.settings.grace;
   const kept = chooseKept(graph, cache.settings.retention ?? {}, now);
@@ -82,4 +88,6 @@ export async function* applyRetention(cache: Cache, run: Run): AsyncGenerator<vo
     addToSample(run, info.path);
     yield;
   }
+  // The later stages go by the catalog.
+  await drain(pathCatalog(cache).scan());
 }

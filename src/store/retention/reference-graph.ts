@@ -1,7 +1,7 @@
 import { isHeld } from "../../contract/path-states.ts";
 import { hashPart, type PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
-import { scanPaths } from "../paths/catalog.ts";
+import { pathCatalog } from "../paths/catalog.ts";
 import type { PathRecord } from "../paths/record.ts";
 import { splitClaimName } from "../uploads/claim.ts";
 import { isInForce, type PinName, pathPins } from "./pin.ts";
@@ -25,7 +25,10 @@ export interface PathGraph {
   readonly awaited: ReadonlySet<PathNode>;
 }
 
-export async function loadPathGraph(cache: Cache): Promise<PathGraph> {
+export async function loadPathGraph(
+  cache: Cache,
+  summaries = pathCatalog(cache).scan(),
+): Promise<PathGraph> {
   const mentioned = new Map<PathHash, MutableNode>();
   const nodeOf = (hash: PathHash): MutableNode => {
     const node = mentioned.get(hash) ?? { hash, ...ABSENT };
@@ -43,7 +46,7 @@ export async function loadPathGraph(cache: Cache): Promise<PathGraph> {
     if (isInForce(value, cache.store.clock.now())) pinned.set(nodeOf(hashPart(value.target)), name);
   }
   const nodes = new Map<PathHash, PathNode>();
-  for await (const summary of scanPaths(cache)) {
+  for await (const summary of summaries) {
     claims.delete(summary.claim);
     if (!isHeld(summary.state)) continue;
     const { storedSize, lastUse, expiring } = summary;

@@ -4,8 +4,10 @@ import type { BlobParts } from "../../castore/bucket-blobs.ts";
 import { type Digest, digestOf, EMPTY_DIGEST } from "../../castore/digest.ts";
 import type { BlobHandle } from "../../castore/services.ts";
 import { EMPTY, MiB, viewOf } from "../../codec/bytes.ts";
+import { ENTRY_OVERHEAD, Lru } from "../../codec/lru.ts";
 import { wireStrings } from "../../nix/wire.ts";
-import { ENTRY_OVERHEAD, Lru } from "./lru.ts";
+import type { Store } from "../store.ts";
+import { PackedContent } from "./packed-content.ts";
 
 /** A few bundles, since a file that many packages share may be found in another's. */
 const REMEMBERED_BYTES = 4 * MiB;
@@ -19,11 +21,13 @@ const SIZE_BYTES = 8;
  */
 export class BundleReader {
   readonly #parts: BlobParts;
+  readonly #packed: PackedContent;
   readonly #files = new Lru<Digest, Uint8Array>(REMEMBERED_BYTES);
   #latestSearch: Promise<unknown> = Promise.resolve();
 
-  constructor(parts: BlobParts) {
-    this.#parts = parts;
+  constructor(store: Store) {
+    this.#parts = store.castore;
+    this.#packed = new PackedContent(store);
   }
 
   async open(digest: Digest): Promise<BlobHandle | undefined> {
@@ -41,14 +45,18 @@ export class BundleReader {
     const { chunks, chunkLists, smallFiles } = this.#parts;
     const list = await chunkLists.get(digest);
     if (list?.length) return blobOfChunks(list, (chunk) => chunks.get(chunk));
+    const packed = await this.#packed.blob(digest, (bundle) => this.#rememberFilesIn(bundle));
+    if (packed) return packed;
     for await (const { bundle } of smallFiles.find(digest)) {
-      for (const file of filesIn((await chunks.get(bundle)) ?? EMPTY)) {
-        this.#remember(digestOf(file), file);
-      }
+      this.#rememberFilesIn((await chunks.get(bundle)) ?? EMPTY);
       const found = this.#recall(digest);
       if (found) return found;
     }
     return undefined;
+  }
+
+  #rememberFilesIn(bundle: Uint8Array): void {
+    for (const file of filesIn(bundle)) this.#remember(digestOf(file), file);
   }
 
   #recall(digest: Digest): BlobHandle | undefined {

@@ -8,22 +8,25 @@ import { NarthexError, notFound } from "../../errors.ts";
 import { contentPins, leasesOf } from "../retention/content-roots.ts";
 import { movePin, type Pin, type PinName } from "../retention/pin.ts";
 import type { Store } from "../store.ts";
+import { StoredContent } from "./stored-content.ts";
 
 /** The bucket's castore for clients: what it acknowledges survives collection for a grace period. */
 export class LeasedCastore implements Castore {
   readonly blobs: BlobService;
   readonly directories: DirectoryService;
   readonly #store: Store;
+  readonly #content: StoredContent;
 
   constructor(store: Store) {
     const { blobs, directories } = store.castore;
     this.#store = store;
+    this.#content = new StoredContent(store);
     this.blobs = {
-      open: (digest) => blobs.open(digest),
+      open: (digest) => this.#content.blob(digest),
       put: (content) => this.#lease("blob", () => blobs.put(content)),
     };
     this.directories = {
-      get: (root) => directories.get(root),
+      get: (root) => this.#content.directories(root),
       put: async (graph) => {
         await this.#lease("directory", () => directories.put(graph).then(() => graph.root.digest));
       },
@@ -38,9 +41,18 @@ export class LeasedCastore implements Castore {
   }
 
   async commitBlob(digest: Digest, chunks: readonly ChunkRef[]): Promise<void> {
-    await this.#lease("blob", () =>
-      this.#store.castore.blobs.commit(digest, chunks).then(() => digest),
-    );
+    const { blobs, chunks: loose } = this.#store.castore;
+    // A chunk inside a NAR would go when that NAR does.
+    const loosen = async (chunk: ChunkRef): Promise<void> => {
+      const bytes =
+        !(await loose.has(chunk.digest)) && (await this.#content.packed.chunk(chunk.digest));
+      if (bytes) await loose.put({ digest: chunk.digest, bytes });
+    };
+    await this.#lease("blob", async () => {
+      await mapConcurrently(chunks, loosen, 2);
+      await blobs.commit(digest, chunks);
+      return digest;
+    });
   }
 
   async pin(name: PinName, target: Content, expiresAt?: number): Promise<Pin<Content>> {
@@ -83,16 +95,17 @@ export class LeasedCastore implements Castore {
 
   async #blobsOf({ type, digest }: Content): Promise<Digest[]> {
     if (type === "blob") return [digest];
-    const graph = await this.#store.castore.directories.get(digest);
+    const graph = await this.#content.directories(digest);
     if (!graph) throw notFound(`no closure has the root ${digest}`);
+    await this.#store.castore.directories.put(graph);
     return [...graph.files().keys()];
   }
 
-  /** A small file inside a NAR's bundle would go when that NAR does. */
+  /** A file inside a NAR would go when that NAR does. */
   async #giveOwnObjects(digest: Digest): Promise<void> {
     const { blobs, chunkLists } = this.#store.castore;
     if (await chunkLists.isStored(digest)) return;
-    const blob = await blobs.open(digest);
+    const blob = await this.#content.blob(digest);
     if (!blob) throw notFound(`no blob has the digest ${digest}`);
     await blobs.put(blob.read());
   }

@@ -4,12 +4,19 @@ import { DAY } from "../../codec/clock.ts";
 import { isServed } from "../../contract/path-states.ts";
 import { Count, Time } from "../../contract/values.ts";
 import { cachesInBucket } from "../cache.ts";
-import { scanPaths } from "../paths/catalog.ts";
+import { pathCatalog } from "../paths/catalog.ts";
 import type { Store } from "../store.ts";
 
 const CacheStatsSchema = z.object({ paths: Count, narBytes: Count });
 
-const SampleSchema = CacheStatsSchema.extend({ at: Time, storedBytes: Count, objects: Count });
+const SampleSchema = CacheStatsSchema.extend({
+  at: Time,
+  storedBytes: Count,
+  objects: Count,
+  /** Parts of `storedBytes`. The rest is content, with its records and index. */
+  stagedBytes: Count.default(0),
+  awaitingDeletionBytes: Count.default(0),
+});
 
 const StatsSchema = z.object({
   caches: z.record(z.string(), CacheStatsSchema),
@@ -41,12 +48,12 @@ export function sumStats(caches: readonly CacheStats[]): CacheStats {
 
 export async function recordStats(
   store: Store,
-  bucket: Pick<StatsSample, "objects" | "storedBytes">,
+  bucket: Omit<StatsSample, keyof CacheStats | "at">,
 ): Promise<void> {
   const caches: Stats["caches"] = {};
   for await (const cache of cachesInBucket(store)) {
     const totals = { paths: 0, narBytes: 0 };
-    for await (const { state, narSize } of scanPaths(cache)) {
+    for await (const { state, narSize } of pathCatalog(cache).recall()) {
       if (!isServed(state)) continue;
       totals.paths++;
       totals.narBytes += narSize;
@@ -59,4 +66,12 @@ export async function recordStats(
   );
   const history = [...earlierDays, { at, ...sumStats(Object.values(caches)), ...bucket }];
   await tableOf(store).put("stats", { caches, history: history.slice(-MAX_SAMPLES) });
+}
+
+export function contentBytesOf({
+  storedBytes,
+  stagedBytes,
+  awaitingDeletionBytes,
+}: StatsSample): number {
+  return Math.max(storedBytes - stagedBytes - awaitingDeletionBytes, 0);
 }

@@ -1,19 +1,23 @@
+import { PART_SIZE } from "../../bucket/streaming.ts";
 import { randomId } from "../../codec/bytes.ts";
 import { SECOND } from "../../codec/clock.ts";
-import { mapConcurrently } from "../../codec/concurrency.ts";
+import { mapConcurrently, together } from "../../codec/concurrency.ts";
 import { isServed } from "../../contract/path-states.ts";
 import { invalid, NarthexError } from "../../errors.ts";
+import { equalHashes } from "../../nix/hash.ts";
+import type { NarName } from "../../nix/nar-name.ts";
 import type { NarInfo } from "../../nix/narinfo.ts";
 import { fingerprint, isContentAddressed, isSignedBy, type PathInfo } from "../../nix/path-info.ts";
 import { hashPart, type StorePath } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
-import { keysUnderNotice } from "../collect/notices.ts";
-import type { PathRecord } from "../paths/record.ts";
+import { readNotices } from "../collect/notices.ts";
+import { ingestionOf, type PathRecord } from "../paths/record.ts";
 import { signedInfo } from "../paths/signing.ts";
 import { revive } from "../retention/mark-then-remove.ts";
 import { findUpstream } from "../upstream/upstreams.ts";
 import type { ClaimName } from "./claim.ts";
-import { claimFile, fileNamedBy } from "./named-file.ts";
+import { claimFile, fileNamedBy, findHoldings, type NamedFile } from "./named-file.ts";
+import { findUploads, glanceAtUploads } from "./staging.ts";
 
 export const MAX_SIGNATURES = 64;
 
@@ -26,11 +30,7 @@ const MAX_ATTEMPTS = 10;
 export async function admit(cache: Cache, narinfo: NarInfo): Promise<PathRecord> {
   checkAdmissible(cache, narinfo);
   for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
-    const stored = await cache.paths.readToHeal(hashPart(narinfo.path));
-    const record =
-      stored?.value && isServed(stored.value.status.state)
-        ? await mergeSignatures(cache, narinfo)
-        : await create(cache, narinfo, stored);
+    const record = await tryToAdmit(cache, narinfo);
     if (record) return record;
   }
   throw new NarthexError("conflict", `${narinfo.path} is being removed; push it again later`);
@@ -72,39 +72,57 @@ async function mergeSignatures(cache: Cache, offered: PathInfo): Promise<PathRec
   return merged ?? served;
 }
 
-/** Returns nothing if it lost a race, and should look again. */
-async function create(
-  cache: Cache,
-  narinfo: NarInfo,
-  replaced: { readonly etag: string } | undefined,
-): Promise<PathRecord | undefined> {
+/**
+ * Three calls in a row, since Nix waits for each: the claim, a look at what the path needs, and the
+ * record. Returns nothing if it lost a race, and should look again.
+ */
+async function tryToAdmit(cache: Cache, narinfo: NarInfo): Promise<PathRecord | undefined> {
   const { store } = cache;
   const hash = hashPart(narinfo.path);
-  const named = fileNamedBy(narinfo);
+  let named: NamedFile;
+  try {
+    named = fileNamedBy(narinfo);
+  } catch (error) {
+    // Signatures need no file.
+    return (await mergeSignatures(cache, narinfo)) ?? Promise.reject(error);
+  }
   const references = narinfo.references.filter((path) => path !== narinfo.path);
   const claim = randomId();
   const claimName: ClaimName = `${hash}.${claim}`;
-  await cache.claims.put(claimName, {
-    narHash: narinfo.narHash,
-    file: named.name,
-    references: references.map(hashPart),
-  });
   // Once the record may exist, the claim must stay even if this request fails.
   let mayBeRecorded = false;
   try {
-    const underNotice = await keysUnderNotice(cache);
-    if (underNotice.has(cache.paths.prefix + hash)) {
+    const [replaced, earlierNotices] = await together(
+      cache.paths.readToHeal(hash),
+      readNotices(cache),
+      cache.claims.put(claimName, {
+        narHash: narinfo.narHash,
+        file: named.name,
+        references: references.map(hashPart),
+      }),
+    );
+    if (replaced?.value && isServed(replaced.value.status.state))
+      return await mergeSignatures(cache, narinfo);
+
+    const isLarge = (narinfo.fileSize ?? 0) > PART_SIZE;
+    const [notices, holdings] = await together(
+      readNotices(cache),
+      findHoldings(cache, named.name, isLarge ? findUploads : glanceAtUploads),
+      mapConcurrently(references, (reference) => keepReference(cache, reference)),
+    );
+    if (notices.keys.has(cache.paths.prefix + hash)) {
       await store.clock.sleep(2 * SECOND);
       return undefined;
     }
-    const source = await claimFile(cache, narinfo, named, underNotice);
-    await mapConcurrently(references, (reference) => keepReference(cache, reference));
+    // The look at the file did not wait for the notices, so it counts only if they stood throughout.
+    const glimpsed = notices.revision === earlierNotices.revision ? holdings : undefined;
     const record: PathRecord = {
       info: signedInfo(cache, narinfo),
       signedBy: cache.settings.signingKey?.publicKey.toString(),
       claim,
       pushedAt: store.clock.now(),
-      ...source,
+      ...(await claimFile(cache, narinfo, named, notices, glimpsed)),
+      heals: replaced?.value && damagedRecipeOf(replaced.value, narinfo),
       status: { state: "pending" },
     };
     mayBeRecorded = true;
@@ -118,6 +136,12 @@ async function create(
     // A claim that stays is dropped by the cron.
     if (!mayBeRecorded) await cache.claims.delete([claimName]).catch(() => {});
   }
+}
+
+function damagedRecipeOf(replaced: PathRecord, { narHash }: NarInfo): NarName | undefined {
+  return equalHashes(replaced.info.narHash, narHash)
+    ? (ingestionOf(replaced)?.recipe ?? replaced.heals)
+    : undefined;
 }
 
 /** A reference that the cache never had is allowed: it may live in another cache. */

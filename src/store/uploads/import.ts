@@ -6,7 +6,7 @@ import type { PathInfo } from "../../nix/path-info.ts";
 import type { Cache } from "../cache.ts";
 import type { PathRecord } from "../paths/record.ts";
 import { admit, checkAdmissible } from "./admission.ts";
-import { stageUpload } from "./staging.ts";
+import { stagePlainNar } from "./staging.ts";
 
 /**
  * Adds a path whose plain NAR comes from anywhere but an upload: chunks, a castore tree, an
@@ -21,12 +21,12 @@ export async function importPath(
   const name = makeNarName(info.narHash, "none");
   // A content address may be all that vouches for the NarHash, so it cannot wait for ingestion.
   const checked = info.ca ? writeNar(checkedEvents(info, nar)) : nar;
-  await stageUpload(cache, name, checked, info.narSize);
+  await stagePlainNar(cache, name, checked, info.narSize);
   const file = {
     url: `nar/${name}`,
     compression: "none",
     fileHash: undefined,
-    fileSize: undefined,
+    fileSize: info.narSize,
   };
   return admit(cache, { ...info, ...file });
 }

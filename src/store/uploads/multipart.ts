@@ -6,7 +6,7 @@ import { randomId } from "../../codec/bytes.ts";
 import { messageOf, notFound } from "../../errors.ts";
 import { isNarName } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
-import { newUploadKey, readUpload } from "./staging.ts";
+import { nameOfUpload, newUncheckedKey, readUpload, signpostUpload } from "./staging.ts";
 
 const MultipartSchema = z.object({
   /** The cache-relative name that the client is writing. */
@@ -42,9 +42,7 @@ export class MultipartUploads {
   async begin(target: string, contentEncoding?: string): Promise<string> {
     const id = randomId();
     const name = target.replace(/^nar\//, "");
-    const key = isNarName(name)
-      ? newUploadKey(this.#cache, name, { checked: false })
-      : this.#scratchKey(id);
+    const key = isNarName(name) ? newUncheckedKey(this.#cache, name) : this.#scratchKey(id);
     const upload = await this.#cache.store.bucket.createMultipart(key);
     await this.#open.put(id, { ...upload, target, contentEncoding });
     return id;
@@ -65,7 +63,9 @@ export class MultipartUploads {
     const upload = await this.#find(target, id);
     await this.#cache.store.bucket.completeMultipart(upload, parts);
     try {
-      if (upload.key !== this.#scratchKey(id)) return;
+      if (upload.key !== this.#scratchKey(id)) {
+        return await signpostUpload(this.#cache, nameOfUpload(this.#cache, upload.key));
+      }
       await deliver({ stream: readUpload(this.#cache, upload.key) }, upload.contentEncoding);
     } finally {
       // Whatever stays is collected later.

@@ -1,4 +1,3 @@
-import type { ObjectInfo } from "../../bucket/bucket.ts";
 import { canWrite } from "../../codec/compression/compress.ts";
 import { type Compression, parseCompression } from "../../codec/compression/names.ts";
 import { hasCode, invalid, NarthexError, quote } from "../../errors.ts";
@@ -6,12 +5,13 @@ import { equalHashes, formatHash } from "../../nix/hash.ts";
 import { fileHashOf, makeNarName, type NarName, parseNarName } from "../../nix/nar-name.ts";
 import type { NarInfo } from "../../nix/narinfo.ts";
 import type { Cache } from "../cache.ts";
-import { keysUnderNotice } from "../collect/notices.ts";
-import { checkPresence, totalStoredSize } from "../nars/read-pieces.ts";
+import { type Notices, readNotices } from "../collect/notices.ts";
+import { checkPresence } from "../nars/check.ts";
+import { fileOf } from "../nars/recipe.ts";
 import { type NarFile, narFileOf, type ResolvedNar, resolveNar } from "../nars/serving.ts";
 import type { PathRecord } from "../paths/record.ts";
-import { markRecipeDamaged } from "../repair/damage.ts";
-import { findUploads } from "./staging.ts";
+import { watchForDamage } from "../repair/damage.ts";
+import { findUploads, glanceAtUploads, type StagedUpload } from "./staging.ts";
 
 // A narinfo may only name a NAR that was given to the same cache. NarHashes are public, so
 // knowing one must not grant its content.
@@ -37,47 +37,63 @@ export function fileNamedBy({ url, compression: label, fileHash }: NarInfo): Nam
   return { name, compression };
 }
 
-type Claimable = { readonly upload: ObjectInfo } | ResolvedNar;
+type Claimable = { readonly upload: StagedUpload } | ResolvedNar;
 
-/** All that a cache holds under one name, and which of it a push may rely on. */
-interface Holdings {
-  readonly uploads: readonly ObjectInfo[];
+/** What a cache holds under one name. */
+export interface Holdings {
+  readonly uploads: readonly StagedUpload[];
   readonly resolved: ResolvedNar | undefined;
-  readonly claimable: Claimable | undefined;
 }
 
-async function findHoldings(
+export async function findHoldings(
   cache: Cache,
   name: NarName,
-  notices: ReadonlySet<string> | Promise<ReadonlySet<string>>,
+  find = findUploads,
 ): Promise<Holdings> {
-  const [uploads, resolved, underNotice] = await Promise.all([
-    findUploads(cache, name),
-    resolveNar(cache, name),
-    notices,
-  ]);
-  const upload = uploads.find(({ key }) => !underNotice.has(key));
-  const isUsable =
-    resolved &&
-    (!resolved.alias || canWrite(resolved.alias.compression)) &&
-    ![name, resolved.name].some((each) => underNotice.has(cache.nars.prefix + each));
-  return { uploads, resolved, claimable: upload ? { upload } : isUsable ? resolved : undefined };
+  const [uploads, resolved] = await Promise.all([find(cache, name), resolveNar(cache, name)]);
+  return { uploads, resolved };
+}
+
+function claimableIn(
+  cache: Cache,
+  name: NarName,
+  { uploads, resolved }: Holdings,
+  notices: Notices,
+): Claimable | undefined {
+  const upload = uploads.find(({ key }) => !notices.keys.has(key));
+  if (upload) return { upload };
+  if (!resolved || (resolved.alias && !canWrite(resolved.alias.compression))) return undefined;
+  const isDoomed = [name, resolved.name].some((each) => notices.keys.has(cache.nars.prefix + each));
+  return isDoomed ? undefined : resolved;
 }
 
 /** The file, if a pusher may skip uploading it. That is advice, so one round of reads will do. */
 export async function openClaimable(cache: Cache, name: NarName): Promise<NarFile | undefined> {
-  const { uploads, resolved, claimable } = await findHoldings(cache, name, keysUnderNotice(cache));
-  return claimable && narFileOf(cache, resolved, async () => uploads);
+  const [holdings, notices] = await Promise.all([
+    findHoldings(cache, name, glanceAtUploads),
+    readNotices(cache),
+  ]);
+  const { uploads, resolved } = holdings;
+  return (
+    claimableIn(cache, name, holdings, notices) &&
+    narFileOf(cache, name, resolved, async () => uploads)
+  );
 }
 
-/** Where a new path's bytes are. The caller has written its claim, and then read the notices. */
+/**
+ * Where a new path's bytes are. The caller has written its claim, and then read the notices.
+ * `glimpsed` is what it saw of the file while those notices stood, if anything.
+ */
 export async function claimFile(
   cache: Cache,
   narinfo: NarInfo,
   named: NamedFile,
-  underNotice: ReadonlySet<string>,
+  notices: Notices,
+  glimpsed: Holdings | undefined,
 ): Promise<Pick<PathRecord, "file" | "upload">> {
-  const { claimable: found } = await findHoldings(cache, named.name, underNotice);
+  const found =
+    (glimpsed && claimableIn(cache, named.name, glimpsed, notices)) ??
+    claimableIn(cache, named.name, await findHoldings(cache, named.name), notices);
   if (!found) {
     throw invalid(`nar/${named.name} is not in this cache; upload it before its narinfo`);
   }
@@ -88,22 +104,21 @@ export async function claimFile(
     }
     return { file: { ...named, size }, upload: { ...named, size, key } };
   }
-  const { narHash, narSize, pieces } = found.recipe;
+  const { narHash, narSize } = found.recipe;
   if (!equalHashes(narHash, narinfo.narHash) || narSize !== narinfo.narSize) {
     throw invalid(`nar/${named.name} has NarHash ${formatHash(narHash)} and NarSize ${narSize}`);
   }
-  if (!found.alias) await confirmRecipe(cache, found);
-  return { file: { name: found.name, compression: "zstd", size: totalStoredSize(pieces) } };
+  await confirmRecipe(cache, found);
+  return { file: fileOf(found) };
 }
 
-/** An alias is written only once its recipe has got past the gate. A bare recipe may not have. */
+/** The ingestion that wrote a recipe may not have got past the gate. */
 async function confirmRecipe(cache: Cache, found: ResolvedNar): Promise<void> {
   await cache.store.gate.waitUntilOpen();
   try {
-    await checkPresence(cache.store, found.recipe.pieces);
+    await watchForDamage(cache, found, (chain) => checkPresence(cache.store, chain));
   } catch (cause) {
     if (!hasCode(cause, "damaged")) throw cause;
-    await markRecipeDamaged(cache, found, cause.message);
     throw new NarthexError("conflict", `nar/${found.name} is damaged; push it again`, { cause });
   }
 }

@@ -1,16 +1,35 @@
 import type { ObjectInfo } from "../../bucket/bucket.ts";
-import { listAll } from "../../bucket/objects.ts";
-import { putStream, putUnsizedStream } from "../../bucket/streaming.ts";
-import { randomId } from "../../codec/bytes.ts";
-import { toArray } from "../../codec/concurrency.ts";
-import { type ByteRange, type ByteStream, checkAtEnd, drain, tap } from "../../codec/streams.ts";
+import { exactly, listAll } from "../../bucket/objects.ts";
+import { PART_SIZE, putStream, putUnsizedStream, sendReplayably } from "../../bucket/streaming.ts";
+import { EMPTY, randomId } from "../../codec/bytes.ts";
+import { compress } from "../../codec/compression/compress.ts";
+import { decompress } from "../../codec/compression/decompress.ts";
+import { toArray, together } from "../../codec/concurrency.ts";
+import {
+  type ByteRange,
+  type ByteStream,
+  checkAtEnd,
+  drain,
+  slice,
+  tap,
+} from "../../codec/streams.ts";
 import { hasCode, invalid, notFound } from "../../errors.ts";
 import { equalHashes, formatHash, Hasher } from "../../nix/hash.ts";
 import { fileHashOf, type NarName } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
 
-// Each upload has a key of its own, `uploads/<name>/<id>`, so that deleting an old upload can
-// never take a new one of the same file with it.
+// A file's first upload lies at `uploads/<name>/first`, where a read finds it at a twelfth of the
+// price of a list. Any other has a key of its own, and leaves an empty `first` to say "list".
+
+const FIRST = "first";
+
+/** Ends the key of a plain NAR that is staged compressed, after its size. */
+const COMPRESSED = /\.(\d+)\.zst$/;
+
+export interface StagedUpload {
+  readonly key: string;
+  readonly size: number;
+}
 
 /** Ends the key of an upload whose bytes nobody has checked against its name. */
 const UNCHECKED = ".unchecked";
@@ -19,8 +38,17 @@ export function uploadsPrefix(cache: Cache): string {
   return `${cache.prefix}uploads/`;
 }
 
-export function newUploadKey(cache: Cache, name: NarName, { checked = true } = {}): string {
-  return `${uploadsPrefix(cache)}${name}/${randomId()}${checked ? "" : UNCHECKED}`;
+function keyIn(cache: Cache, name: NarName, id: string): string {
+  return `${uploadsPrefix(cache)}${name}/${id}`;
+}
+
+export function newUncheckedKey(cache: Cache, name: NarName): string {
+  return keyIn(cache, name, randomId() + UNCHECKED);
+}
+
+/** Tells `glanceAtUploads` that a list would find something. */
+export async function signpostUpload(cache: Cache, name: NarName): Promise<void> {
+  await cache.store.bucket.put(keyIn(cache, name, FIRST), EMPTY, "absent");
 }
 
 export function isChecked(uploadKey: string): boolean {
@@ -55,24 +83,62 @@ export async function stageUpload(
 ): Promise<void> {
   if (size === 0) throw invalid("a NAR file cannot be empty");
   const { bucket, memory } = cache.store;
-  const key = newUploadKey(cache, name);
+  const key = keyIn(cache, name, randomId());
   const stream = checkAgainstName(name, source);
-  if (size === undefined) await putUnsizedStream(bucket, key, stream);
-  else await putStream(bucket, key, { stream, size }, memory.uploads);
+  const elsewhere = (write: Promise<unknown>): Promise<void> => withSignpost(cache, name, write);
+  if (size === undefined) return elsewhere(putUnsizedStream(bucket, key, stream));
+  if (size > PART_SIZE) return elsewhere(putStream(bucket, key, { stream, size }, memory.uploads));
+  await sendReplayably({ stream, size }, memory.uploads, async (body) => {
+    // A stream could not be sent a second time, should the first place be taken.
+    if (!(body instanceof Uint8Array)) return elsewhere(bucket.put(key, body));
+    if (!(await bucket.put(keyIn(cache, name, FIRST), body, "absent"))) await bucket.put(key, body);
+  });
+}
+
+/** The same for a plain NAR that the Worker has put together. It is held compressed. */
+export function stagePlainNar(
+  cache: Cache,
+  name: NarName,
+  nar: ByteStream,
+  size: number,
+): Promise<void> {
+  const key = keyIn(cache, name, `${randomId()}.${size}.zst`);
+  const stored = compress("zstd", exactly({ stream: checkAgainstName(name, nar), size }));
+  return withSignpost(cache, name, putUnsizedStream(cache.store.bucket, key, stored));
+}
+
+async function withSignpost(cache: Cache, name: NarName, write: Promise<unknown>): Promise<void> {
+  await together(write, signpostUpload(cache, name));
 }
 
 /** The uploads of one file, best first: checked before unchecked, then newest. */
-export async function findUploads(cache: Cache, name: NarName): Promise<ObjectInfo[]> {
-  const prefix = `${uploadsPrefix(cache)}${name}/`;
-  const uploads = await toArray(listAll(cache.store.bucket, { prefix }));
+export async function findUploads(cache: Cache, name: NarName): Promise<StagedUpload[]> {
+  const objects = await listUploads(cache, name);
   const rank = ({ key }: ObjectInfo): number => Number(isChecked(key));
-  return uploads.sort((a, b) => rank(b) - rank(a) || b.writtenAt - a.writtenAt);
+  return objects
+    .filter(({ size }) => size > 0)
+    .sort((a, b) => rank(b) - rank(a) || b.writtenAt - a.writtenAt)
+    .map(({ key, size }) => ({ key, size: Number(COMPRESSED.exec(key)?.[1] ?? size) }));
+}
+
+/** With the signpost, if there is one. */
+export function listUploads(cache: Cache, name: NarName): Promise<ObjectInfo[]> {
+  return toArray(listAll(cache.store.bucket, { prefix: keyIn(cache, name, "") }));
+}
+
+/** Usually without a list, and so it may miss some. */
+export async function glanceAtUploads(cache: Cache, name: NarName): Promise<StagedUpload[]> {
+  const first = await cache.store.bucket.head(keyIn(cache, name, FIRST));
+  if (!first) return [];
+  return first.size > 0 ? [first] : findUploads(cache, name);
 }
 
 export async function* readUpload(cache: Cache, key: string, range?: ByteRange): ByteStream {
-  const object = await cache.store.bucket.get(key, range);
+  const isCompressed = COMPRESSED.test(key);
+  const object = await cache.store.bucket.get(key, isCompressed ? undefined : range);
   if (!object) throw notFound("the uploaded NAR file is gone");
-  yield* object.stream();
+  const file = isCompressed ? decompress("zstd", object.stream()) : object.stream();
+  yield* isCompressed && range ? slice(file, range) : file;
 }
 
 /**
@@ -88,7 +154,12 @@ export async function discardIfCorrupt(
     return undefined;
   } catch (error) {
     if (!hasCode(error, "invalid", "not-found")) throw error;
-    await cache.store.bucket.delete([key]);
+    // One that is gone may have a sound successor under the same key by now.
+    if (error.code === "invalid") await cache.store.bucket.delete([key]);
     return error.message;
   }
+}
+
+export function isFirst(uploadKey: string): boolean {
+  return uploadKey.endsWith(`/${FIRST}`);
 }

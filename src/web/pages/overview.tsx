@@ -16,7 +16,7 @@ type Stats = z.infer<typeof StatsSchema>;
 const Figures: FC<{ cache: Cache; stats: Stats }> = ({ cache, stats }) => {
   const { paths = 0, narBytes = 0 } = stats.caches[cache.name] ?? {};
   const bucket = stats.history.at(-1);
-  const ratio = bucket && bucket.narBytes / bucket.storedBytes;
+  const ratio = bucket && bucket.narBytes / bucket.contentBytes;
   return (
     <dl class="figures">
       <Figure label="Paths" value={formatCount(paths)}>
@@ -26,8 +26,9 @@ const Figures: FC<{ cache: Cache; stats: Stats }> = ({ cache, stats }) => {
         of those paths, unpacked
       </Figure>
       {bucket && (
-        <Figure label="Stored" value={formatSize(bucket.storedBytes)}>
-          in the bucket, as {plural(stats.objects ?? 0, "object")}
+        <Figure label="Stored" value={formatSize(bucket.contentBytes)}>
+          beside {formatSize(stats.stagedBytes ?? 0)} staged and{" "}
+          {formatSize(stats.awaitingDeletionBytes ?? 0)} awaiting deletion
         </Figure>
       )}
       {ratio !== undefined && ratio > 1 && (
@@ -84,7 +85,7 @@ async function collectionCard(
               tally &&
                 `${formatCount(tally.paths)} deleted, ${formatCount(tally.expiring)} due to expire`,
             ],
-            ["Chunks", tally && `${formatCount(tally.chunks)} deleted`],
+            ["Repacked", tally && `${plural(last.repacked.deltas, "NAR")} as deltas`],
           ]}
         />
       ) : (

@@ -3,7 +3,7 @@ import type { FC } from "hono/jsx";
 import { KiB, toText } from "../../codec/bytes.ts";
 import { formatCount, formatSize } from "../../codec/quantities.ts";
 import { collect, slice } from "../../codec/streams.ts";
-import { requestedPath, visibleSharedSize } from "../../http/queries/paths.ts";
+import { requestedPath, type VisibleCost, visibleCost } from "../../http/queries/paths.ts";
 import type { Route } from "../../http/route.ts";
 import { formatContentAddress } from "../../nix/content-address.ts";
 import { formatHash } from "../../nix/hash.ts";
@@ -25,7 +25,7 @@ const MAX_LOG_SHOWN = 512 * KiB;
 
 type Props = { cache: Cache; record: PathRecord };
 
-const Figures: FC<{ record: PathRecord; shared: number | null }> = ({ record, shared }) => {
+const Figures: FC<{ record: PathRecord; cost: VisibleCost | undefined }> = ({ record, cost }) => {
   const { narSize, storedSize, references } = summarise(record, "");
   const percent = (part: number, whole: number): string => `${Math.round((100 * part) / whole)}%`;
   return (
@@ -33,13 +33,15 @@ const Figures: FC<{ record: PathRecord; shared: number | null }> = ({ record, sh
       <Figure label="NAR size" value={formatSize(narSize)}>
         unpacked
       </Figure>
-      <Figure label="Download" value={formatSize(storedSize)}>
-        {percent(storedSize, narSize)} of the NAR
+      <Figure label="Download" value={formatSize(record.file.size)}>
+        {percent(record.file.size, narSize)} of the NAR
       </Figure>
-      {shared !== null && (
-        <Figure label="Shared" value={percent(shared, storedSize)}>
-          <progress max={storedSize} value={shared} aria-label="Shared" />
-          {shared > 0 ? `${formatSize(shared)} was already stored` : "all of it was new"}
+      {cost && (
+        <Figure label="Stored" value={formatSize(cost.ownSize)}>
+          <progress max={storedSize} value={cost.ownSize} aria-label="Stored" />
+          {cost.form === "delta" || cost.ownSize < storedSize
+            ? `${percent(cost.ownSize, storedSize)} of a copy of its own`
+            : "as a whole copy of its own"}
         </Figure>
       )}
       <Figure label="References" value={formatCount(references.length)}>
@@ -49,7 +51,7 @@ const Figures: FC<{ record: PathRecord; shared: number | null }> = ({ record, sh
   );
 };
 
-const Details: FC<Props> = ({ cache, record }) => {
+const Details: FC<Props & { cost: VisibleCost | undefined }> = ({ cache, record, cost }) => {
   const { path, narHash, deriver, system, ca, signatures } = narInfoOf(cache, record);
   const { status } = record;
   const root = status.state === "ingested" ? status.root : undefined;
@@ -58,6 +60,8 @@ const Details: FC<Props> = ({ cache, record }) => {
       <Facts
         rows={[
           ["Pushed", <Time cache={cache} time={record.pushedAt} />],
+          ["Stored as", cost && (cost.form === "delta" ? "A delta" : "A whole NAR")],
+          ["Leans on", cost?.leansOn && <PathLink cache={cache} path={cost.leansOn} />],
           ["System", system],
           ["Deriver", deriver && <PathLink cache={cache} path={deriver} />],
           ["NAR hash", <code>{formatHash(narHash)}</code>],
@@ -119,16 +123,17 @@ async function showSummary(visit: Visit): Promise<View> {
   const tree = await glanceAtTree(cache, record);
   const files = tree && new PathFiles(cache, record, tree);
   const notice = noticeOf(record);
+  const cost = await visibleCost(visit, record);
   const content = (
     <>
       {notice && <p class="notice">{notice}</p>}
-      <Figures record={record} shared={await visibleSharedSize(visit, record)} />
+      <Figures record={record} cost={cost} />
       <div class="columns">
         <div class="stack">
           {files && ((await derivationCard(cache, files)) ?? (await glimpse(visit, files)))}
           <References cache={cache} record={record} />
         </div>
-        <Details cache={cache} record={record} />
+        <Details cache={cache} record={record} cost={cost} />
       </div>
     </>
   );

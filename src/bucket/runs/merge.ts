@@ -1,13 +1,13 @@
-import type { ObjectInfo } from "../../bucket/bucket.ts";
 import { ByteBuilder, compareBytes, EMPTY, equalBytes, MiB } from "../../codec/bytes.ts";
 import type { ByteStream } from "../../codec/streams.ts";
+import type { ObjectInfo } from "../bucket.ts";
 import { rowsOf } from "./run.ts";
 
 /** Bounds one merge's CPU time. A larger index keeps one run for about every 3 million files. */
 const MAX_MERGED_BYTES = 256 * MiB;
 
 /** Bounds one merge's open bodies and read buffers. */
-const MAX_MERGED_RUNS = 64;
+export const MAX_MERGED_RUNS = 64;
 
 /** Each run is to be this many times the size of all smaller ones together. */
 const GROWTH = 4;
@@ -26,17 +26,19 @@ export function chooseRuns(runs: readonly ObjectInfo[]): ObjectInfo[] {
 }
 
 /** Merges sorted streams of whole rows, dropping repeats. */
-export function mergeRows(runs: readonly ByteStream[]): ByteStream {
+export function mergeRows(runs: readonly ByteStream[], rowSize: number): ByteStream {
   const [first, second] = runs;
   if (first && !second) return first;
   const half = runs.length >>> 1;
-  return mergeTwo(mergeRows(runs.slice(0, half)), mergeRows(runs.slice(half)));
+  return mergeTwo(
+    new Cursor(mergeRows(runs.slice(0, half), rowSize), rowSize),
+    new Cursor(mergeRows(runs.slice(half), rowSize), rowSize),
+  );
 }
 
 const OUTPUT_SIZE = 64 * 1024;
 
-async function* mergeTwo(left: ByteStream, right: ByteStream): ByteStream {
-  const [a, b] = [new Cursor(left), new Cursor(right)];
+async function* mergeTwo(a: Cursor, b: Cursor): ByteStream {
   const output = new ByteBuilder();
   let previous = EMPTY;
   try {
@@ -59,9 +61,11 @@ async function* mergeTwo(left: ByteStream, right: ByteStream): ByteStream {
 class Cursor {
   row: Uint8Array | undefined;
   readonly #pieces: AsyncIterator<Uint8Array>;
-  #rows = rowsOf(EMPTY);
+  readonly #rowSize: number;
+  #rows: Iterator<Uint8Array> = [].values();
 
-  constructor(source: ByteStream) {
+  constructor(source: ByteStream, rowSize: number) {
+    this.#rowSize = rowSize;
     this.#pieces = source[Symbol.asyncIterator]();
   }
 
@@ -72,7 +76,7 @@ class Cursor {
 
   async refill(): Promise<void> {
     const next = await this.#pieces.next();
-    this.#rows = rowsOf(next.done ? EMPTY : next.value);
+    this.#rows = rowsOf(next.done ? EMPTY : next.value, this.#rowSize);
     this.advance();
   }
 

@@ -1,0 +1,155 @@
+import { Catalog } from "../../bucket/catalog.ts";
+import type { Versioned } from "../../bucket/table.ts";
+import { utf8 } from "../../codec/bytes.ts";
+import { sumOf } from "../../codec/quantities.ts";
+import { crc32 } from "../../codec/zstd-frame.ts";
+import { formatHash } from "../../nix/hash.ts";
+import type { NarName } from "../../nix/nar-name.ts";
+import type { Cache } from "../cache.ts";
+import {
+  type Extent,
+  extentsOf,
+  fileOf,
+  isLoose,
+  isPacked,
+  type NamedRecipe,
+  type NarEntry,
+  type Recipe,
+  wholeSizeOf,
+} from "./recipe.ts";
+
+/** Frames that another recipe could borrow: a large file, or all of them. */
+export interface Shareable {
+  /** Equal for equal frames. */
+  readonly key: string;
+  readonly storedSize: number;
+  /** The packs where they lie. */
+  readonly place: string;
+}
+
+export interface RecipeSummary
+  extends Pick<
+    Recipe,
+    | "narSize"
+    | "base"
+    | "encoder"
+    | "profile"
+    | "unlike"
+    | "former"
+    | "withdrawn"
+    | "damaged"
+    | "writtenAt"
+  > {
+  readonly kind: "recipe";
+  readonly name: NarName;
+  readonly etag: string;
+  readonly narHash: string;
+  readonly file: NarName;
+  readonly wholeSize: number;
+  /** All that it reads from packs, but not through its base. */
+  readonly packedSize: number;
+  readonly isLoose: boolean;
+  /** Each pack that it reads, and whether it reads all of it. */
+  readonly packs: Readonly<Record<string, boolean>>;
+  readonly shareables: readonly Shareable[];
+}
+
+type EntrySummary =
+  | RecipeSummary
+  | {
+      readonly kind: "alias";
+      readonly name: NarName;
+      readonly etag: string;
+      readonly narHash: string;
+    }
+  | { readonly kind: "unreadable"; readonly name: NarName; readonly etag: string };
+
+/** `changedAt` and `size` are those of the entry's object. */
+export type NarSummary = EntrySummary & { readonly changedAt: number; readonly size: number };
+
+/** The cache's recipes and aliases. Collection plans from this, and reads no recipe that is unchanged. */
+export function narCatalog(cache: Cache): Catalog<NarName, NarSummary> {
+  return new Catalog<NarName, NarSummary>(cache.store.bucket, `${cache.prefix}nar-catalog/`, {
+    edition: 1,
+    list: (after) => cache.nars.list({ after }),
+    nameOf: ({ name }) => name,
+    async summarise({ name, etag, size, writtenAt }) {
+      const stored = await cache.nars.readToHeal(name);
+      // One that has changed since it was listed is younger than the listing says.
+      const changedAt = stored?.etag === etag ? writtenAt : cache.store.clock.now();
+      return stored && { ...summariseEntry(name, stored), size, changedAt };
+    },
+  });
+}
+
+function summariseEntry(
+  name: NarName,
+  { value, etag }: Versioned<NarEntry | undefined>,
+): EntrySummary {
+  if (!value) return { kind: "unreadable", name, etag };
+  if (value.kind === "alias")
+    return { kind: "alias", name, etag, narHash: formatHash(value.narHash) };
+  return summariseRecipe({ name, recipe: value, etag });
+}
+
+export async function* recipesAmong(
+  summaries: AsyncIterable<NarSummary>,
+): AsyncGenerator<RecipeSummary> {
+  for await (const summary of summaries) if (summary.kind === "recipe") yield summary;
+}
+
+export function summariseRecipe(named: NamedRecipe): RecipeSummary {
+  const { name, recipe, etag } = named;
+  const { narSize, base, encoder, profile, unlike, former, withdrawn, damaged, writtenAt } = recipe;
+  const used = bytesByPack(recipe, extentsOf(recipe));
+  const packs = Object.entries(recipe.packSizes ?? {}).map(([pack, size]) => [
+    pack,
+    used.get(pack) === size,
+  ]);
+  return {
+    ...{ narSize, base, encoder, profile, unlike, former, withdrawn, damaged, writtenAt },
+    kind: "recipe",
+    name,
+    etag,
+    narHash: formatHash(recipe.narHash),
+    file: fileOf(named).name,
+    wholeSize: wholeSizeOf(recipe),
+    packedSize: sumOf(used.values(), (size) => size),
+    isLoose: isLoose(recipe),
+    packs: Object.fromEntries(packs),
+    shareables: recipe.packSizes ? shareablesOf(recipe) : [],
+  };
+}
+
+/** A frame that is read twice counts once. */
+export function bytesByPack(
+  recipe: Pick<Recipe, "pack">,
+  extents: readonly Extent[],
+): Map<string | undefined, number> {
+  const byPack = Map.groupBy(extents, ({ pack }) => pack ?? recipe.pack);
+  const distinct = (some: Extent[]): Iterable<Extent> =>
+    new Map(some.map((each) => [each.offset, each])).values();
+  return new Map(
+    Array.from(byPack, ([pack, some]) => [
+      pack,
+      sumOf(distinct(some), ({ storedSize }) => storedSize),
+    ]),
+  );
+}
+
+/** The first is the whole recipe. */
+export function shareablesOf(recipe: Recipe): Shareable[] {
+  const describe = (content: string, extents: readonly Extent[]): Shareable => ({
+    key: `${content.slice(-16)}.${crc32(utf8(extents.map((each) => each.crc32).join()))}`,
+    storedSize: sumOf(extents, ({ storedSize }) => storedSize),
+    place: [...new Set(extents.flatMap(({ pack = recipe.pack }) => pack ?? []))].join(),
+  });
+  const files = (recipe.base ? [] : (recipe.largeFiles ?? [])).map(({ first, count }) => {
+    const pieces = recipe.pieces.slice(first, first + count).filter(isPacked);
+    return describe(
+      pieces[0]?.digest ?? "",
+      pieces.flatMap(({ stored }) => stored ?? []),
+    );
+  });
+  return [describe(formatHash(recipe.narHash), extentsOf(recipe)), ...files];
+}

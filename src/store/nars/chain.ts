@@ -1,0 +1,36 @@
+import { damaged } from "../../errors.ts";
+import type { NarName } from "../../nix/nar-name.ts";
+import type { Cache } from "../cache.ts";
+import type { NamedRecipe } from "./recipe.ts";
+/** A recipe, its base, and so on down to a whole one. */
+export type Chain = readonly [NamedRecipe, ...NamedRecipe[]];
+
+/** Repacking keeps chains to three. Reading one while it is being repacked can meet a few more. */
+const MAX_LINKS = 8;
+
+/** Damaged and withdrawn ones too. Nothing if it is missing, or cannot be read. */
+export async function readRecipe(cache: Cache, name: NarName): Promise<NamedRecipe | undefined> {
+  const stored = await cache.nars.readToHeal(name);
+  return stored?.value?.kind === "recipe"
+    ? { name, recipe: stored.value, etag: stored.etag }
+    : undefined;
+}
+
+export async function requireRecipe(cache: Cache, name: NarName): Promise<NamedRecipe> {
+  const named = await readRecipe(cache, name);
+  if (!named) throw damaged(`the recipe ${name} is missing or unreadable`);
+  return named;
+}
+
+/** Each base is added to `links` as it is read, so a caller that meets damage knows what it saw. */
+export async function loadChain(
+  cache: Cache,
+  top: NamedRecipe,
+  links: NamedRecipe[] = [],
+): Promise<Chain> {
+  for (let { base } = top.recipe; base; base = links.at(-1)?.recipe.base) {
+    if (links.length === MAX_LINKS) throw damaged(`the bases of ${top.name} never end`);
+    links.push(await requireRecipe(cache, base));
+  }
+  return [top, ...links];
+}

@@ -1,0 +1,43 @@
+import { sumOf } from "../../codec/quantities.ts";
+import { equalHashes } from "../../nix/hash.ts";
+import type { StorePath } from "../../nix/store-path.ts";
+import type { Cache } from "../cache.ts";
+import { bytesByPack } from "../nars/catalog.ts";
+import { readRecipe } from "../nars/chain.ts";
+import { extentsOf, ownSizeOf, type Recipe } from "../nars/recipe.ts";
+import { findPath } from "../paths/lookup.ts";
+import type { PathRecord } from "../paths/record.ts";
+/** What a path takes in the bucket. */
+export interface PathCost {
+  readonly form: "whole" | "delta";
+  /** Its pack, or all its loose chunks. Nothing if another path brought the same NAR first. */
+  readonly ownSize: number;
+  /** What it reads from other NARs' packs, which may be other caches'. */
+  readonly borrowedSize: number;
+  /** The path that it is a delta against, or has the very NAR of, while the cache has that. */
+  readonly leansOn: StorePath | undefined;
+}
+
+/** Nothing for a path that is not ingested, or whose recipe is lost. */
+export async function costOf(cache: Cache, record: PathRecord): Promise<PathCost | undefined> {
+  const { status, info } = record;
+  const recipe = status.state === "ingested" && (await readRecipe(cache, status.recipe))?.recipe;
+  if (!recipe) return undefined;
+  const pathOf = async (of: Recipe | undefined): Promise<StorePath | undefined> => {
+    const other = of && (await findPath(cache, of.writtenFor))?.info;
+    return other && equalHashes(other.narHash, of.narHash) && other.path !== info.path
+      ? other.path
+      : undefined;
+  };
+  const [twin, base] = await Promise.all([
+    pathOf(recipe),
+    recipe.base && readRecipe(cache, recipe.base).then((named) => pathOf(named?.recipe)),
+  ]);
+  const borrowed = extentsOf(recipe).filter(({ pack }) => pack !== undefined);
+  return {
+    form: recipe.base ? "delta" : "whole",
+    ownSize: twin ? 0 : ownSizeOf(recipe),
+    borrowedSize: twin ? 0 : sumOf(bytesByPack(recipe, borrowed).values(), (size) => size),
+    leansOn: twin ?? base,
+  };
+}

@@ -1,0 +1,95 @@
+import { bytesByPack, shareablesOf } from "../nars/catalog.ts";
+import { placeOfExtent, readFrames } from "../nars/read-frames.ts";
+import { type Extent, extentsOf, isPacked, type Recipe } from "../nars/recipe.ts";
+import { writePack } from "../nars/write-pack.ts";
+import type { NarStorage } from "../nars/write-whole.ts";
+import type { Store } from "../store.ts";
+import { storageOf } from "./switch.ts";
+
+/**
+ * A recipe's storage with its lenders' frames in place of its own. What it then reads from packs
+ * that nobody reads whole is copied to a new one. Returns nothing if that would change nothing.
+ */
+export async function borrow(
+  store: Store,
+  recipe: Recipe,
+  lenders: readonly Recipe[],
+  hasOwner: (pack: string) => boolean,
+): Promise<NarStorage | undefined> {
+  const before = namedExtents(recipe);
+  const chosen = [...before];
+  for (const lender of lenders.toReversed()) {
+    for (const [index, extent] of matches(recipe, lender)) chosen[index] = extent;
+  }
+  const sizes: Record<string, number> = Object.assign(
+    {},
+    ...[recipe, ...lenders].map(({ packSizes }) => packSizes),
+  );
+  const used = bytesByPack({}, chosen);
+  const stays = (pack: string | undefined): boolean =>
+    pack !== undefined && (hasOwner(pack) || used.get(pack) === sizes[pack]);
+  if (
+    chosen.every(
+      (extent, index) => extent === before[index] && (stays(extent.pack) || !extent.pack),
+    )
+  )
+    return undefined;
+
+  const copied = [
+    ...new Map(
+      chosen.filter(({ pack }) => !stays(pack)).map((extent) => [idOf(extent), extent]),
+    ).values(),
+  ];
+  const moved = new Map<string, Extent>();
+  const own = await writePack(store, async function* (append) {
+    for await (const frame of readFrames(
+      store.bucket,
+      copied.map((extent) => placeOfExtent({ ...recipe, pack: undefined }, extent)),
+    )) {
+      moved.set(idOf(copied[moved.size] as Extent), append(frame));
+      yield frame;
+    }
+  });
+  const extents = chosen.map((extent) => moved.get(idOf(extent)) ?? extent).values();
+  const pieces = recipe.pieces
+    .filter(isPacked)
+    .map((piece) => ({ ...piece, stored: piece.stored && extents.next().value }));
+  const borrowed = Object.entries(sizes).filter(([pack]) => used.has(pack) && stays(pack));
+  return {
+    ...storageOf(recipe),
+    inline: own.inline,
+    pack: own.pack,
+    packSizes: { ...Object.fromEntries(borrowed), ...own.packSizes },
+    pieces,
+    tree: extents.next().value,
+    unlike: recipe.unlike,
+  };
+}
+
+/** Which of a recipe's extents the lender has too: all of them, or those of some large files. */
+function matches(recipe: Recipe, lender: Recipe): [number, Extent][] {
+  const theirs = namedExtents(lender);
+  const [ours, their] = [shareablesOf(recipe), shareablesOf(lender)];
+  const inPacks = (found: [number, Extent][]): [number, Extent][] =>
+    found.filter(([, { pack }]) => pack);
+  if (ours[0]?.key === their[0]?.key) return inPacks([...theirs.entries()]);
+  return ours.slice(1).flatMap(({ key }, number) => {
+    const file = recipe.largeFiles?.[number];
+    const twin = lender.largeFiles?.[their.findIndex((each) => each.key === key) - 1];
+    if (!file || !twin) return [];
+    return inPacks(
+      theirs
+        .slice(twin.first, twin.first + file.count)
+        .map((extent, at) => [file.first + at, extent]),
+    );
+  });
+}
+
+/** Each says its pack, unless it lies in the recipe itself. */
+function namedExtents(recipe: Recipe): Extent[] {
+  return extentsOf(recipe).map((extent) => ({ ...extent, pack: extent.pack ?? recipe.pack }));
+}
+
+function idOf({ pack, offset }: Extent): string {
+  return `${pack}/${offset}`;
+}

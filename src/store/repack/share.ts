@@ -1,0 +1,84 @@
+import { mapConcurrently } from "../../codec/concurrency.ts";
+import { sumOf } from "../../codec/quantities.ts";
+import { type Cache, cachesInBucket } from "../cache.ts";
+import { cutoffOf, type Run } from "../collect/run.ts";
+import { narCatalog, type RecipeSummary, recipesAmong, summariseRecipe } from "../nars/catalog.ts";
+import { requireRecipe } from "../nars/chain.ts";
+import type { Store } from "../store.ts";
+import { isPassedOver, passOver, rewriteRecipe } from "./attempt.ts";
+import { borrow } from "./borrow.ts";
+
+// The same NAR in two caches, or one large file in two NARs, is stored once by letting the smaller
+// recipe borrow the larger one's frames. Its file stays the same byte for byte, so nobody can tell.
+//
+// A pack stays only while some recipe reads all of it. Once none does, its borrowers copy out what
+// they need, so the bytes of a deleted or repacked NAR do not outstay it.
+
+/** Borrowing rewrites the rest of a pack, which is not worth it for a smaller share than this. */
+const LEAST_SHARE = 1 / 32;
+
+interface Holder {
+  readonly cache: Cache;
+  summary: RecipeSummary;
+}
+
+/** Yields whenever it has changed something. */
+export async function* shareFrames(store: Store, run: Run): AsyncGenerator<void> {
+  const holders = await loadHolders(store);
+  const owners = new Map<string, number>();
+  const countOwner = ({ packs }: RecipeSummary, change: number): void => {
+    for (const [pack, readsAll] of Object.entries(packs))
+      if (readsAll) owners.set(pack, (owners.get(pack) ?? 0) + change);
+  };
+  for (const { summary } of holders) countOwner(summary, 1);
+
+  const lenders = new Map<string, { holder: Holder; place: string }>();
+  for (const holder of holders) {
+    const { cache, summary } = holder;
+    const offers = summary.shareables.flatMap(({ key, place, storedSize }) => {
+      const lender = lenders.get(key);
+      return lender && lender.place !== place ? [{ lender: lender.holder, storedSize }] : [];
+    });
+    const isWorthwhile =
+      summary.writtenAt <= cutoffOf(run, store.settings.grace) &&
+      sumOf(offers, ({ storedSize }) => storedSize) >=
+        Math.max(store.settings.packing.leastSaving, LEAST_SHARE * summary.packedSize);
+    const isStranded = Object.keys(summary.packs).some((pack) => !owners.get(pack));
+    if ((isWorthwhile || isStranded) && !isPassedOver(cache, run, summary.name)) {
+      countOwner(summary, -1);
+      const outcome = await rewriteRecipe(cache, run, summary, async ([{ recipe }]) => {
+        const from = await mapConcurrently(new Set(offers.map(({ lender }) => lender)), (each) =>
+          requireRecipe(each.cache, each.summary.name),
+        );
+        return borrow(
+          store,
+          recipe,
+          from.map((each) => each.recipe),
+          (pack) => Boolean(owners.get(pack)),
+        );
+      });
+      if (typeof outcome !== "string") {
+        holder.summary = summariseRecipe(outcome);
+        run.repacked.shared++;
+      }
+      // Frames that were alike only by their keys would otherwise be tried at each resumption.
+      if (outcome === "declined") passOver(cache, run, summary.name);
+      countOwner(holder.summary, 1);
+      yield;
+    }
+    for (const { key, place } of holder.summary.shareables)
+      if (!lenders.has(key)) lenders.set(key, { holder, place });
+  }
+}
+
+/** Largest first, in an order that no rewriting changes. */
+async function loadHolders(store: Store): Promise<Holder[]> {
+  const holders: Holder[] = [];
+  for await (const cache of cachesInBucket(store)) {
+    for await (const summary of recipesAmong(narCatalog(cache).scan())) {
+      const isLeaving = summary.damaged || summary.withdrawn === "deleted";
+      if (summary.shareables.length > 0 && !isLeaving) holders.push({ cache, summary });
+    }
+  }
+  return holders.sort((a, b) => b.summary.narSize - a.summary.narSize);
+}

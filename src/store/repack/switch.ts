@@ -1,0 +1,112 @@
+import { crc32 } from "../../codec/zstd-frame.ts";
+import { NarthexError } from "../../errors.ts";
+import { Hasher } from "../../nix/hash.ts";
+import { makeNarName } from "../../nix/nar-name.ts";
+import type { Cache } from "../cache.ts";
+import { cutoffOf, type Run } from "../collect/run.ts";
+import { putAlias } from "../nars/aliases.ts";
+import { loadChain } from "../nars/chain.ts";
+import { checkContent, checkStructure } from "../nars/check.ts";
+import { encodeForServing, isReproducible, SERVING_ENCODER } from "../nars/read-file.ts";
+import {
+  type Former,
+  fileOf,
+  fileSizeOf,
+  isLoose,
+  type NamedRecipe,
+  type PackedPiece,
+  type Recipe,
+  stillRead,
+} from "../nars/recipe.ts";
+import type { NarStorage } from "../nars/write-whole.ts";
+/**
+ * Points a recipe at other storage, once that is seen to decode to the NarHash. What it read until
+ * now is noted, and so stays for a grace period. Returns nothing if the recipe has changed meanwhile.
+ */
+export async function switchStorage(
+  cache: Cache,
+  run: Run,
+  old: NamedRecipe,
+  storage: NarStorage & Partial<Recipe>,
+): Promise<NamedRecipe | undefined> {
+  const { kind, narHash, narSize, root, profile, largeFiles, withdrawn, writtenFor, writtenAt } =
+    old.recipe;
+  const former = [
+    ...stillRead(old.recipe.former, cutoffOf(run, cache.store.settings.grace)),
+    formerOf(old, run),
+  ];
+  const lasting = {
+    kind,
+    narHash,
+    narSize,
+    root,
+    profile,
+    largeFiles,
+    withdrawn,
+    writtenFor,
+    writtenAt,
+  };
+  const recipe = await checked(cache, { ...old, recipe: { ...lasting, ...storage, former } });
+  const file = fileOf({ ...old, recipe });
+  if (file.name !== fileOf(old).name && !withdrawn) await putAlias(cache, file, old);
+  const swapped = await cache.nars.swap(old.name, old, recipe);
+  return swapped && { name: old.name, recipe, etag: swapped.etag };
+}
+
+/** The pass that checks a delta also learns its file, unless that is known. */
+async function checked(cache: Cache, named: NamedRecipe): Promise<Recipe> {
+  const { store } = cache;
+  const { recipe } = named;
+  const chain = await loadChain(cache, named);
+  if (chain.slice(1).some(({ name }) => name === named.name))
+    throw new NarthexError("conflict", `${named.name} would lean on itself`);
+  await checkStructure(store, recipe);
+  if (isReproducible(recipe)) {
+    await checkContent(store, chain);
+    return recipe;
+  }
+  const file = new Hasher();
+  const pieces: PackedPiece[] = [];
+  await checkContent(store, chain, (plain) => {
+    const frame = encodeForServing(plain);
+    file.update(frame);
+    pieces.push({
+      ...(recipe.pieces[pieces.length] as PackedPiece),
+      served: { size: frame.length, crc32: crc32(frame) },
+    });
+  });
+  return { ...recipe, pieces, file: makeNarName(file.finish(), "zstd"), encoder: SERVING_ENCODER };
+}
+
+function formerOf(old: NamedRecipe, run: Run): Former {
+  const { recipe } = old;
+  const { pack, base, packSizes = {} } = recipe;
+  const packs = Object.keys(packSizes);
+  const isOnePack =
+    pack &&
+    !base &&
+    packs.length === 1 &&
+    packSizes[pack] === fileSizeOf(recipe) + (recipe.tree?.storedSize ?? 0);
+  const { name, size } = fileOf(old);
+  return {
+    since: run.startedAt,
+    packs,
+    base,
+    wasLoose: isLoose(recipe) || undefined,
+    file: isOnePack ? { name, pack, size } : undefined,
+  };
+}
+
+export function storageOf({
+  pieces,
+  inline,
+  pack,
+  packSizes,
+  tree,
+  base,
+  file,
+  encoder,
+  wholeSize,
+}: Recipe): NarStorage {
+  return { pieces, inline, pack, packSizes, tree, base, file, encoder, wholeSize };
+}
