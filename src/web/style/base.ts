@@ -69,7 +69,7 @@ td.number, .sides { color: var(--muted); font-size: 0.875rem; }
   background: var(--card); border: 1px solid var(--line); border-radius: 8px; box-shadow: 0 6px 20px #0002;
 }
 .menu a { padding: 0.4rem 0.7rem; }
-.tabs { display: flex; gap: 1.5rem; }
+.tabs { display: flex; flex-wrap: wrap; column-gap: 1.5rem; }
 .tabs a { display: flex; align-items: center; margin-bottom: -1px; padding: 0.55rem 0; border-bottom: 2px solid transparent; color: var(--muted); font-weight: 500; white-space: nowrap; }
 .tabs a:hover { color: var(--text); text-decoration: none; }
 .tabs [aria-current] { color: var(--text); border-color: var(--accent); }
@@ -88,7 +88,7 @@ footer a { flex: none; }
   td + td, th + th, th + td { padding-left: 0; }
   .narrow { padding-right: 0.6rem; }
   .wide { display: none; }
-  .tabs { gap: 1.15rem; }
+  .tabs { column-gap: min(1.15rem, 3.5vw); }
   .bar .tabs { order: 1; width: 100%; }
   .sign-in { margin-left: auto; }
   [data-copy] { padding-block: 0.35rem; }
