@@ -28,6 +28,9 @@ export async function surface() {
     ...namesIn(read("infra/terraform/variables.tf"), /^variable "(\w+)"/gm).map(
       (name) => `terraform ${name}`,
     ),
+    ...namesIn(read("infra/terraform/outputs.tf"), /^output "(\w+)"/gm).map(
+      (name) => `terraform output ${name}`,
+    ),
   ];
   return [...new Set(lines)].sort();
 }
@@ -48,7 +51,9 @@ async function packageExports() {
     const values = await import(join(PROJECT_ROOT, file));
     for (const each of declaredExports(file)) lines.push(`export ${name} ${each}`);
     for (const [each, value] of Object.entries(values)) {
-      lines.push(`value ${name} ${each}`, ...methodsOf(value?.prototype, `${name} ${each}`));
+      const owner = `${name} ${each}`;
+      lines.push(`value ${owner}`, ...methodsOf(value?.prototype, owner));
+      if (typeof value === "function") lines.push(...staticsOf(value, owner));
     }
   }
   return lines;
@@ -77,10 +82,18 @@ function methodsOf(prototype, owner) {
   return names.map((name) => `method ${owner}.${name}`);
 }
 
+function staticsOf(type, owner) {
+  const names = Object.getOwnPropertyNames(type).filter((name) => typeof type[name] === "function");
+  return names.map((name) => `static ${owner}.${name}`);
+}
+
 function clientMethods() {
-  return Object.entries(new NarthexClient({ url: "http://127.0.0.1" }))
+  const client = new NarthexClient({ url: "http://127.0.0.1" });
+  return Object.entries(client)
     .filter(([, group]) => typeof group === "object")
-    .flatMap(([name, group]) => methodsOf(Object.getPrototypeOf(group), `client.${name}`));
+    .flatMap(([name, group]) => methodsOf(Object.getPrototypeOf(group), `client.${name}`))
+    .concat(methodsOf(client.castore.blobs, "client.castore.blobs"))
+    .concat(methodsOf(client.castore.directories, "client.castore.directories"));
 }
 
 function commands(command, parent) {
@@ -90,6 +103,9 @@ function commands(command, parent) {
     name,
     ...command.aliases().map((alias) => `${parent} ${alias}`),
     ...flags.map((flag) => `${name} ${flag}`),
+    ...command.options.flatMap(({ long, argChoices = [] }) =>
+      argChoices.map((choice) => `${name} ${long} = ${choice}`),
+    ),
     ...command.commands.flatMap((each) => commands(each, name)),
   ];
 }
