@@ -1,5 +1,7 @@
 import { PAGE_SIZE } from "../../bucket/bucket.ts";
+import { firstNames } from "../../bucket/table.ts";
 import { inBatches, mapAhead } from "../../codec/concurrency.ts";
+import { drain } from "../../codec/streams.ts";
 import { isHeld, REPORTED_STATES } from "../../contract/path-states.ts";
 import { formatHash } from "../../nix/hash.ts";
 import { isNarName } from "../../nix/nar-name.ts";
@@ -75,6 +77,9 @@ async function* removedRecords(cache: Cache, run: Run, after?: string): AsyncGen
     await deleteUnneeded(cache, batch);
     yield batch.at(-1)?.hash ?? "";
   }
+  // The next run brings the catalog up to date anyway, but an emptied cache should leave nothing.
+  if ((await firstNames(cache.paths.list(), 1)).length === 0)
+    await drain(pathCatalog(cache).scan());
 }
 
 async function* staleReports(cache: Cache, run: Run): AsyncGenerator<void> {

@@ -24,7 +24,7 @@ const ExtentSchema = z.object({
   crc32: Count,
 });
 
-const PackedPieceSchema = z.object({
+const PackedPieceSchema = z.strictObject({
   digest: DigestSchema,
   size: Count,
   /** Without it, the base has this very piece. */
@@ -35,11 +35,11 @@ const PackedPieceSchema = z.object({
   served: z.object({ size: Count, crc32: Count }).optional(),
 });
 
-/** A run of a NAR. `size` counts its plain bytes. Format 1 and the snix layout have the first two. */
+/** A run of a NAR. `size` counts its plain bytes. Format 1 and the snix layout have the last two. */
 const PieceSchema = z.union([
+  PackedPieceSchema,
   z.object({ digest: DigestSchema, size: Count, storedSize: Count, crc32: Count }),
   z.object({ frame: BytesSchema, size: Count }),
-  PackedPieceSchema,
 ]);
 
 /** What a recipe read before it was repacked. Downloads that began by then are reading it still. */

@@ -1,6 +1,7 @@
+import { mapFailure } from "../../bucket/objects.ts";
 import { canWrite, compress } from "../../codec/compression/compress.ts";
 import type { ByteRange, ByteStream } from "../../codec/streams.ts";
-import { NarthexError } from "../../errors.ts";
+import { hasCode, NarthexError } from "../../errors.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
 import { readWatched } from "../repair/damage.ts";
@@ -132,5 +133,15 @@ async function findOriginal(
 }
 
 function fromUpload(cache: Cache, { key, size }: StagedUpload, checked: boolean): NarFile {
-  return { exact: true, checked, size, read: (range) => readUpload(cache, key, range) };
+  // If it goes before it is read, a second request finds its alias. Nix would not retry a 404.
+  const mayHaveMoved = (cause: unknown): Error =>
+    hasCode(cause, "not-found")
+      ? new NarthexError("unavailable", `${cause.message}; try again`, { cause })
+      : (cause as Error);
+  return {
+    exact: true,
+    checked,
+    size,
+    read: (range) => mapFailure(readUpload(cache, key, range), mayHaveMoved),
+  };
 }

@@ -6,6 +6,12 @@ import type { NarStorage } from "../nars/write-whole.ts";
 import type { Store } from "../store.ts";
 import { storageOf } from "./switch.ts";
 
+export interface Loan {
+  readonly lender: Recipe;
+  /** Of the shareables to take from it. */
+  readonly keys: readonly string[];
+}
+
 /**
  * A recipe's storage with its lenders' frames in place of its own. What it then reads from packs
  * that nobody reads whole is copied to a new one. Returns nothing if that would change nothing.
@@ -13,17 +19,17 @@ import { storageOf } from "./switch.ts";
 export async function borrow(
   store: Store,
   recipe: Recipe,
-  lenders: readonly Recipe[],
+  loans: readonly Loan[],
   hasOwner: (pack: string) => boolean,
 ): Promise<NarStorage | undefined> {
   const before = namedExtents(recipe);
   const chosen = [...before];
-  for (const lender of lenders.toReversed()) {
-    for (const [index, extent] of matches(recipe, lender)) chosen[index] = extent;
+  for (const loan of loans) {
+    for (const [index, extent] of matches(recipe, loan)) chosen[index] = extent;
   }
   const sizes: Record<string, number> = Object.assign(
     {},
-    ...[recipe, ...lenders].map(({ packSizes }) => packSizes),
+    ...[recipe, ...loans.map(({ lender }) => lender)].map(({ packSizes }) => packSizes),
   );
   const used = bytesByPack({}, chosen);
   const stays = (pack: string | undefined): boolean =>
@@ -67,7 +73,7 @@ export async function borrow(
 }
 
 /** Which of a recipe's extents the lender has too: all of them, or those of some large files. */
-function matches(recipe: Recipe, lender: Recipe): [number, Extent][] {
+function matches(recipe: Recipe, { lender, keys }: Loan): [number, Extent][] {
   const theirs = namedExtents(lender);
   const [ours, their] = [shareablesOf(recipe), shareablesOf(lender)];
   const inPacks = (found: [number, Extent][]): [number, Extent][] =>
@@ -76,7 +82,7 @@ function matches(recipe: Recipe, lender: Recipe): [number, Extent][] {
   return ours.slice(1).flatMap(({ key }, number) => {
     const file = recipe.largeFiles?.[number];
     const twin = lender.largeFiles?.[their.findIndex((each) => each.key === key) - 1];
-    if (!file || !twin) return [];
+    if (!file || !twin || !keys.includes(key)) return [];
     return inPacks(
       theirs
         .slice(twin.first, twin.first + file.count)

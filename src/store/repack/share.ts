@@ -35,9 +35,12 @@ export async function* shareFrames(store: Store, run: Run): AsyncGenerator<void>
   const lenders = new Map<string, { holder: Holder; place: string }>();
   for (const holder of holders) {
     const { cache, summary } = holder;
-    const offers = summary.shareables.flatMap(({ key, place, storedSize }) => {
+    // A twin's lead is followed in everything, or two lenders could pull a recipe back and forth.
+    const [whole] = summary.shareables;
+    const shareables = whole && lenders.has(whole.key) ? [whole] : summary.shareables;
+    const offers = shareables.flatMap(({ key, place, storedSize }) => {
       const lender = lenders.get(key);
-      return lender && lender.place !== place ? [{ lender: lender.holder, storedSize }] : [];
+      return lender && lender.place !== place ? [{ key, lender: lender.holder, storedSize }] : [];
     });
     const isWorthwhile =
       summary.writtenAt <= cutoffOf(run, store.settings.grace) &&
@@ -47,15 +50,14 @@ export async function* shareFrames(store: Store, run: Run): AsyncGenerator<void>
     if ((isWorthwhile || isStranded) && !isPassedOver(cache, run, summary.name)) {
       countOwner(summary, -1);
       const outcome = await rewriteRecipe(cache, run, summary, async ([{ recipe }]) => {
-        const from = await mapConcurrently(new Set(offers.map(({ lender }) => lender)), (each) =>
-          requireRecipe(each.cache, each.summary.name),
+        const loans = await mapConcurrently(
+          Map.groupBy(offers, ({ lender }) => lender),
+          async ([lender, offered]) => ({
+            lender: (await requireRecipe(lender.cache, lender.summary.name)).recipe,
+            keys: offered.map(({ key }) => key),
+          }),
         );
-        return borrow(
-          store,
-          recipe,
-          from.map((each) => each.recipe),
-          (pack) => Boolean(owners.get(pack)),
-        );
+        return borrow(store, recipe, loans, (pack) => Boolean(owners.get(pack)));
       });
       if (typeof outcome !== "string") {
         holder.summary = summariseRecipe(outcome);

@@ -1,8 +1,13 @@
 import { digestOf } from "../../../src/castore/digest.ts";
-import { streamOf } from "../../../src/codec/streams.ts";
+import { concat } from "../../../src/codec/bytes.ts";
+import { collect, streamOf } from "../../../src/codec/streams.ts";
+import { equalHashes, hashOf } from "../../../src/nix/hash.ts";
+import { fileHashOf } from "../../../src/nix/nar-name.ts";
+import { namePart } from "../../../src/nix/store-path.ts";
 import { openCache } from "../../../src/store/cache.ts";
 import { startCollection } from "../../../src/store/collect/collector.ts";
 import { runSchedule } from "../../../src/store/jobs/cron.ts";
+import { openNarFile } from "../../../src/store/nars/serving.ts";
 import { findPath } from "../../../src/store/paths/lookup.ts";
 import { deletePath } from "../../../src/store/retention/delete-on-request.ts";
 import { pinPath } from "../../../src/store/retention/path-pins.ts";
@@ -12,7 +17,7 @@ import { stageUpload } from "../../../src/store/uploads/staging.ts";
 import { noise } from "../../support/data.ts";
 import { isClaimable } from "../../support/memory-store.ts";
 import { makePath } from "../../support/paths.ts";
-import { MAX_IDLE } from "./world.ts";
+import { Failed, MAX_IDLE } from "./world.ts";
 
 export const CACHES = ["main", "expiring"];
 export const FILES = [0, 1, 2, 3].map((seed) => noise(100, seed));
@@ -21,14 +26,24 @@ const [a, b, c, d] = FILES;
 const base = makePath("base", { a, b, note: "small" });
 const library = makePath("library", { b, c }, { references: [base] });
 
-/** They share chunks and references, and `twin` has the very NAR of `base`. */
+/** Each version changes a few bytes of one large file, and keeps another. */
+function version(number) {
+  const changed = noise(3000, "changed").fill(number, 500 * number, 500 * number + 8);
+  return { changed, kept: noise(1500, "kept") };
+}
+
+/** They share chunks and references. `twin` has the very NAR of `base`, and `copy` that of `app-1`. */
 export const PATHS = [
   base,
   library,
   makePath("program", { a, d, docs: { note: "small" } }, { references: [library] }),
   makePath("twin", { a, b, note: "small" }),
   makePath("lone", c),
+  ...[1, 2, 3, 4].map((number) => makePath(`app-${number}`, version(number))),
+  makePath("copy", version(1)),
 ];
+
+export const pathNamed = (name) => PATHS.find(({ path }) => namePart(path) === name);
 
 export function closureOf(path) {
   return [...new Set([...path.references.flatMap(closureOf), path])];
@@ -53,6 +68,37 @@ export const ACTORS = {
       const { pushedAt } = await request((it) => admit(it, each.narinfo));
       push.keptUntil = cache === "expiring" ? pushedAt + MAX_IDLE : Number.POSITIVE_INFINITY;
     }
+  },
+
+  /** A narinfo, and then its file in two ranges, as when a download is resumed. */
+  async download(world, ledger, { cache, path }) {
+    const request = (work) => world.invoke((store) => work(openCache(store, cache)));
+    const began = world.clock.now();
+    const named = (await request((it) => findPath(it, path.hash)))?.file;
+    if (!named) return;
+    const half = named.size >> 1;
+    const fetchRange = (range) =>
+      request(async (it) => {
+        const file = await openNarFile(it, named.name);
+        try {
+          if (!file) throw new Error("it is missing");
+          return file.exact ? await collect(file.read(range), named.size) : undefined;
+        } catch (error) {
+          const mayRetry =
+            /storage fault/.test(error.message) ||
+            (file?.size === path.file.length && error.code === "unavailable");
+          if (mayRetry || ledger.mayBreakDownload(cache, path, began))
+            throw new Failed(error.message);
+          throw new Error(`a download of ${path.path} broke off: ${error.message}`);
+        }
+      });
+    const halves = [
+      await fetchRange({ offset: 0, length: half }),
+      await fetchRange({ offset: half, length: named.size - half }),
+    ];
+    const isSpliced =
+      halves.every(Boolean) && !equalHashes(hashOf(concat(halves)), fileHashOf(named.name));
+    if (isSpliced) throw new Error(`a download of ${path.path} has the wrong hash`);
   },
 
   async delete(world, ledger, { cache, path, flag: referrers }) {

@@ -3,6 +3,8 @@ import { equalBytes } from "../../../src/codec/bytes.ts";
 import { collect } from "../../../src/codec/streams.ts";
 import { openCache } from "../../../src/store/cache.ts";
 import { openNarFile } from "../../../src/store/nars/serving.ts";
+import { findPath } from "../../../src/store/paths/lookup.ts";
+import { StoredContent } from "../../../src/store/services/stored-content.ts";
 import { download } from "../../support/memory-store.ts";
 import { CACHES, PATHS } from "./actors.ts";
 
@@ -21,6 +23,9 @@ export class Ledger {
   /** When each path's record was last seen to vanish, by `<cache>/<hash>`. */
   #purged = new Map();
   #recorded = new Set();
+  #idleAt;
+  /** Every URL that a path has been offered under, by `<cache>/<hash>/<claim>`. */
+  #urls = new Map();
 
   async check(world) {
     const store = world.observer();
@@ -28,12 +33,25 @@ export class Ledger {
     for (const { file, asked, isPinned } of this.blobs) {
       const isInGrace = asked > this.gracelessAt && world.clock.now() < asked + world.config.grace;
       if (!isPinned && !isInGrace) continue;
-      const blob = await store.castore.blobs.open(digestOf(file));
+      const blob = await new StoredContent(store).blob(digestOf(file));
       check(
         blob && equalBytes(await collect(blob.read(), 1000), file),
         "an acknowledged blob is lost",
       );
     }
+  }
+
+  /** Only a collection without grace, or the path's removal, may take what a download is reading. */
+  mayBreakDownload(cache, path, began) {
+    const isDeleted = this.deletions.some(
+      (each) => each.cache === cache && each.covered.includes(path) && each.ended >= began,
+    );
+    return isDeleted || cache === "expiring" || this.gracelessAt > (this.#idleAt ?? 0);
+  }
+
+  /** Notes that no collection is going or waiting. */
+  noteIdle(now) {
+    this.#idleAt = now;
   }
 
   async #checkCache(cache, now) {
@@ -44,6 +62,11 @@ export class Ledger {
       if (!nar) continue;
       offered.add(path);
       check(equalBytes(nar, path.nar), `${path.path} downloads with the wrong hash`);
+      const { file, claim } = await findPath(cache, path.hash);
+      const id = `${cache.name}/${path.hash}/${claim}`;
+      this.#urls.set(id, (this.#urls.get(id) ?? new Set()).add(file.name));
+      for (const name of this.#urls.get(id))
+        check(await openNarFile(cache, name), `a former URL of ${path.path} is dead`);
       const remembered = await openNarFile(cache, path.narName);
       check(remembered?.size === path.file.length, `the uploaded URL of ${path.path} is dead`);
     }

@@ -24,18 +24,30 @@ export class World {
   backlog = [];
   running = new Set();
   bugs = [];
+  /** Patterns of `<operation> <key>`, for calls that often stall for long. */
+  slow = [];
   /** How many messages may still be delivered in this round. */
   deliveries = 0;
   /** Called after each change of the bucket, while everything else stands still. */
   onChange = async () => {};
 
-  constructor(scheduler, random, { chaos, budget, layout, hasGate }) {
-    Object.assign(this, { scheduler, random, chaos, budget, hasGate });
+  constructor(scheduler, random, { chaos, budget, layout }) {
+    Object.assign(this, { scheduler, random, chaos, budget });
     const caches = { expiring: { retention: { max_idle: `${MAX_IDLE / DAY}d` } } };
     // Tiny files count as large, so that tiny NARs have several chunks to share.
     this.config = {
       ...loadConfig({ caches, zstd_level: 1 }, {}),
       layout: { ...LAYOUTS[layout], largeFileSize: 64 },
+      packing: { maxInline: 150, leastSaving: 90 },
+    };
+  }
+
+  /** While this holds, ingestion leaves loose objects as format 1 did, and nothing packs them. */
+  set isFormat1(isLoose) {
+    const { layout } = this.config;
+    this.config = {
+      ...this.config,
+      layout: { ...layout, objectPerNode: isLoose || layout.name === "snix" },
     };
   }
 
@@ -62,13 +74,23 @@ export class World {
           throw new NarthexError("unavailable", "storage fault");
       };
       const around = async (call, proceed) => {
-        if (call.key === "gc/gate" && !this.hasGate && !isCollector) return undefined;
         // A fair scheduler alone would almost never let a whole collection pass one writer.
-        const stall = this.random() < this.chaos.stall ? this.random() * 400 : 0;
+        const isSlow = this.slow.some((pattern) => pattern.test(`${call.operation} ${call.key}`));
+        const stall =
+          this.random() < (isSlow ? 0.5 : this.chaos.stall)
+            ? this.random() * (isSlow ? 1500 : 400)
+            : 0;
         for (let waited = 0; waited <= stall; waited++) await turn();
         await misfortune();
         this.clock.time++;
         const result = await proceed();
+        // Only a repack is checked before it counts, so only there may a write go bad unnoticed.
+        const isRepack = isCollector && call.operation === "put" && call.key.startsWith("packs/");
+        if (isRepack && this.random() < this.chaos.garble)
+          await this.bucket.put(
+            call.key,
+            call.body.map((byte) => byte ^ 1),
+          );
         if (call.operation === "put" || call.operation === "delete") {
           await this.onChange(call).catch((bug) => this.bugs.push(bug));
           await misfortune();
@@ -136,7 +158,9 @@ export class World {
   #store(bucket, clock, send) {
     const log = (event, fields) => {
       const isFault = event === "task-failed" && /storage fault|keeps changing/.test(fields.error);
-      if (["damaged", "rejected", "task-failed"].includes(event) && !isFault) {
+      const isBadRepack =
+        event === "repack-failed" && !/storage fault|keeps changing|is corrupt/.test(fields.error);
+      if ((["damaged", "rejected", "task-failed"].includes(event) && !isFault) || isBadRepack) {
         this.bugs.push(new Error(`${event}: ${JSON.stringify(fields)}`));
       }
     };

@@ -1,0 +1,205 @@
+import { DAY } from "../../../src/codec/clock.ts";
+
+// Each guard is a passage of the source, and a scenario in which the store loses data without it.
+// A round is actions that run side by side, and the calls among them that tend to stall.
+
+const KINDS = {
+  "collect now": { kind: "collect", flag: true },
+  collect: { kind: "collect", flag: false },
+};
+
+function round(actions, slow = [], pause = 2 * DAY) {
+  const parse = (text) => {
+    const [kind, path, cache = "main"] = text.split(" ");
+    return KINDS[text] ?? { kind, path, cache, file: 0, flag: false };
+  };
+  return { actions: actions.map(parse), slow, pause };
+}
+
+const inTurn = (...actions) => actions.map((action) => round([action]));
+
+function guard(name, file, passage, replacement, rounds, more = {}) {
+  const budget = { calls: 5000, milliseconds: 3_600_000 };
+  const chaos = { error: 0, crash: 0, stall: 0.02, loss: 0, garble: 0, ...more.chaos };
+  return {
+    name,
+    edit: { file, passage, replacement },
+    scenario: { layout: "default", budget, rounds, ...more, chaos },
+  };
+}
+
+const deltaOnSecond = inTurn("push app-1", "push app-2", "collect");
+
+export const GUARDS = [
+  guard(
+    "the gate",
+    "collect/gate.ts",
+    "return !before.closed && !now.closed && now.epoch === before.epoch",
+    "return true",
+    [round(["push app-1", "collect"], [/^put .*nars/, /^put gc.gate/])],
+  ),
+  guard("the gate's epoch", "collect/gate.ts", " && now.epoch === before.epoch", "", [
+    round(["push app-1", "collect"], [/^put .*nars/, /^put gc.gate/]),
+  ]),
+  guard(
+    "marking again behind the gate",
+    "collect/collector.ts",
+    "await store.gate.close();",
+    "return store.gate.close().then(() => true);",
+    [round(["push app-1", "collect"], [/^put gc.gate/, /^put .*pending/])],
+  ),
+  guard(
+    "a lease's look after a sweep",
+    "services/leased-castore.ts",
+    "await this.#confirm([content]);",
+    "{}",
+    [round(["putBlob"]), round(["putBlob", "collect"], [/^put holds/])],
+  ),
+
+  guard(
+    "admission's look at the notices",
+    "uploads/named-file.ts",
+    "!notices.keys.has(key)",
+    "true",
+    [
+      round(["push base"]),
+      round(["push twin", "collect"], [/^delete .*uploads/, /^put .*pending/, /^get .*uploads/]),
+    ],
+  ),
+  guard(
+    "the revision of the notices",
+    "uploads/admission.ts",
+    "notices.revision === earlierNotices.revision",
+    "true",
+    [
+      round(["push base"]),
+      round(["push twin", "collect"], [/^delete .*uploads/, /^put .*pending/, /^get .*notices/]),
+    ],
+  ),
+  guard(
+    "ingestion's look at the notices",
+    "ingest/ingest.ts",
+    "notices.keys.has(cache.nars.prefix + each)",
+    "false",
+    [round(["push base"]), round(["delete base", "push twin"], [/^put .*nars/])],
+  ),
+  guard(
+    "the deleter's look at the claims",
+    "collect/unneeded.ts",
+    "!byKey.get(key)?.isNeeded(needs)",
+    "true",
+    [round(["push base"]), round(["delete base", "push twin"])],
+  ),
+
+  guard(
+    "a push's clearing of marks",
+    "uploads/admission.ts",
+    "await revive(cache, hashPart(reference))",
+    "await cache.paths.get(hashPart(reference))",
+    [
+      round(["push base"]),
+      round(["delete base", "push library"], [/^put .*paths/, /^put .*pending/]),
+    ],
+  ),
+  guard(
+    "a pin's clearing of marks",
+    "retention/path-pins.ts",
+    "await revive(cache, hash)",
+    "await cache.paths.get(hash)",
+    [round(["push base"]), round(["delete base", "pin base"], [/^put .*paths/, /^put .*pins/])],
+  ),
+  guard("the remover's look at the claims", "retention/mark-then-remove.ts", "...awaited,", "", [
+    round(["push base"]),
+    round(["delete base", "push library"], [/^put .*paths/]),
+  ]),
+  guard(
+    "the remover's look at the pins",
+    "retention/mark-then-remove.ts",
+    "...pinned.keys(),",
+    "",
+    [round(["push base"]), round(["delete base", "pin base"], [/^put .*paths/])],
+  ),
+
+  guard(
+    "keeping a sound recipe",
+    "ingest/ingest.ts",
+    "existing && !(await findFault(cache, existing))",
+    "false",
+    [round(["push app-1"]), round(["push copy", "collect"], [/^put .*nars.*zst/, /^put gc.gate/])],
+  ),
+  guard(
+    "an upload's alias",
+    "collect/tidy-uploads.ts",
+    "alias && !run.dryRun",
+    "false",
+    inTurn("push base", "collect"),
+  ),
+  guard(
+    "waiting for an upload's alias",
+    "collect/tidy-uploads.ts",
+    "needs.aliasFor(name)?.recipe !== alias?.recipe",
+    "false",
+    [round(["push base", "collect now"], [/^put .*notices/, /^put .*pending/, /^put tasks/])],
+  ),
+  guard(
+    "the check before a switch",
+    "repack/switch.ts",
+    "await checked(cache, { ...old, recipe: { ...lasting, ...storage, former } })",
+    "{ ...lasting, ...storage, former }",
+    inTurn("push app-1", "collect"),
+    { format1Rounds: 1, chaos: { garble: 0.5 } },
+  ),
+  guard(
+    "a repacked file's alias",
+    "repack/switch.ts",
+    "await putAlias(cache, file, old)",
+    "{}",
+    deltaOnSecond,
+  ),
+  guard(
+    "switching only an unchanged recipe",
+    "repack/switch.ts",
+    "cache.nars.swap(old.name, old, recipe)",
+    "cache.nars.put(old.name, recipe).then(() => cache.nars.read(old.name))",
+    [
+      ...deltaOnSecond,
+      ...inTurn("push app-3", "collect", "delete app-2", "push app-4"),
+      round(["collect", "push app-2"], [/^put .*pending/, /^get packs/]),
+    ],
+  ),
+  guard("keeping a base", "collect/tidy-nars.ts", "!bases.has(name)", "true", [
+    ...deltaOnSecond,
+    ...inTurn("delete app-2", "collect"),
+  ]),
+  guard(
+    "keeping an old pack",
+    "collect/mark.ts",
+    "...formers.flatMap((former) => former.packs),",
+    "",
+    [...inTurn("push app-1", "push app-2"), round(["download app-1", "collect"], [/^get packs/])],
+  ),
+  guard(
+    "keeping old chunks",
+    "collect/mark.ts",
+    "...(wasLoose ? chunks : []),",
+    "",
+    [round(["push app-1"]), round(["download app-1", "collect"], [/^get chunks/])],
+    { format1Rounds: 1 },
+  ),
+  guard("keeping a former base", "collect/tidy-nars.ts", "if (base) bases.add(base);", "{}", [
+    ...deltaOnSecond,
+    round(["delete app-2"]),
+    round(["download app-1", "download app-1", "collect", "collect"], [/^get packs/]),
+  ]),
+  guard(
+    "not blaming a reader that was overtaken",
+    "repair/damage.ts",
+    "isCurrent.includes(false)",
+    "false",
+    [
+      ...deltaOnSecond,
+      round(["push app-3"]),
+      round(["download app-1", "download app-1", "collect now", "collect now"], [/^get packs/]),
+    ],
+  ),
+];
