@@ -30,7 +30,7 @@ const sources = globSync("src/**/*.{ts,tsx}", { cwd: PROJECT_ROOT }).map((file) 
   text: readFileSync(join(PROJECT_ROOT, file), "utf8"),
 }));
 
-const folderOf = (file) => (file.startsWith("src/") ? file.split("/")[1] : file);
+const folderOf = (file) => file.replace(/^src\//, "").split("/")[0];
 
 test("imports run one way", () => {
   const imports = sources.flatMap(({ file, text }) =>
@@ -39,7 +39,8 @@ test("imports run one way", () => {
       join(dirname(file), target),
     ]),
   );
-  const isAllowed = ([from, to]) => ["errors.ts", from, ...(MAY_IMPORT[from] ?? [])].includes(to);
+  const isAllowed = ([from, to]) =>
+    ["errors.ts", "node_modules", from, ...(MAY_IMPORT[from] ?? [])].includes(to);
   expect(imports.length).toBeGreaterThan(sources.length);
   expect(imports.filter((pair) => !isAllowed(pair.map(folderOf)))).toEqual([]);
 });

@@ -7,12 +7,15 @@ export interface WorkerModule {
   readonly contents: Uint8Array;
 }
 
-/** Bundles a Worker for workerd, resolving as wrangler does. The main module comes first. */
+/** Bundles a Worker for the local runtime, resolving as wrangler does. The main module comes first. */
 export async function bundleWorker(entry: string): Promise<WorkerModule[]> {
+  const contents = `import worker from ${JSON.stringify(entry)};
+    import { withFlatPacks } from "./flat-packs";
+    export default withFlatPacks(worker);`;
   const { outputFiles } = await build({
-    entryPoints: { worker: entry },
+    stdin: { contents, resolveDir: import.meta.dirname },
     absWorkingDir: PROJECT_ROOT,
-    outdir: join(PROJECT_ROOT, "unwritten"),
+    outfile: join(PROJECT_ROOT, "unwritten/worker.js"),
     write: false,
     bundle: true,
     format: "esm",

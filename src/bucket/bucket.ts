@@ -13,7 +13,8 @@ export interface ObjectInfo {
 /** An open object. Call exactly one of its methods. */
 export interface StoredObject extends ObjectInfo {
   bytes(): Promise<Uint8Array>;
-  stream(): ByteStream;
+  /** `sizes` is a wish for how to cut it. */
+  stream(sizes?: readonly number[]): ByteStream;
   discard(): Promise<void>;
 }
 

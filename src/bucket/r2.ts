@@ -34,7 +34,7 @@ export class R2Bucket implements Bucket {
     return {
       ...infoOf(object),
       bytes: async () => new Uint8Array(await object.arrayBuffer().catch(rethrow)),
-      stream: () => mapFailure(fromWebStream(body()), translate),
+      stream: (sizes) => mapFailure(fromWebStream(body(), { sizes }), translate),
       discard: () => body().cancel(),
     };
   }

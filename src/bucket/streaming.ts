@@ -1,5 +1,6 @@
 import { ByteReader } from "../codec/byte-reader.ts";
 import { ByteBuilder, MiB } from "../codec/bytes.ts";
+import { together } from "../codec/concurrency.ts";
 import type { MemoryBudget } from "../codec/memory-budget.ts";
 import type { ByteStream } from "../codec/streams.ts";
 import type { Body, Bucket, Part, SizedStream } from "./bucket.ts";
@@ -20,14 +21,24 @@ export async function sendReplayably<T>(
   memory: MemoryBudget,
   send: (body: Body) => Promise<T>,
 ): Promise<T> {
+  const held = await hold(body, memory);
+  return send(held?.bytes ?? body).finally(held?.release);
+}
+
+/** Reads a body into memory that it has reserved. Reads nothing if there is none to be had. */
+async function hold(
+  body: SizedStream,
+  memory: MemoryBudget,
+): Promise<{ bytes: Uint8Array; release(): void } | undefined> {
   const release = body.size <= PART_SIZE && memory.reserve(body.size);
-  if (!release) return send(body);
+  if (!release) return undefined;
   try {
     const bytes = new ByteBuilder(body.size);
     for await (const piece of exactly(body)) bytes.append(piece);
-    return await send(bytes.view());
-  } finally {
+    return { bytes: bytes.view(), release };
+  } catch (error) {
     release();
+    throw error;
   }
 }
 
@@ -51,7 +62,25 @@ export async function putStream(
       return;
     }
     await inParts(bucket, key, async (putPart) => {
-      while (input.position < size) await sendReplayably(nextPart(), memory, putPart);
+      // A part that is in memory goes on its way while the next one arrives.
+      let sending: Promise<unknown> | undefined;
+      try {
+        while (input.position < size) {
+          const part = nextPart();
+          const held =
+            (await hold(part, memory)) ??
+            (await Promise.resolve(sending).then(() => hold(part, memory)));
+          const earlier = sending;
+          sending = together(
+            Promise.resolve(earlier),
+            putPart(held?.bytes ?? part).finally(held?.release),
+          );
+          sending.catch(() => {});
+          await (held ? earlier : sending);
+        }
+      } finally {
+        await sending;
+      }
     });
   } finally {
     await input.close();
@@ -98,10 +127,12 @@ async function inParts(
   const upload = bucket.createMultipart(key);
   upload.catch(() => {});
   const parts: Part[] = [];
+  let count = 0;
   try {
-    await write(async (body) =>
-      parts.push(await bucket.putPart(await upload, parts.length + 1, body)),
-    );
+    await write(async (body) => {
+      const number = ++count;
+      parts[number - 1] = await bucket.putPart(await upload, number, body);
+    });
     await bucket.completeMultipart(await upload, parts);
   } catch (error) {
     // If this fails too, the bucket's lifecycle rule drops the parts.

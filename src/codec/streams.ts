@@ -20,15 +20,21 @@ export function streamOfRange(bytes: Uint8Array, range?: ByteRange): ByteStream 
   return streamOf(range ? bytes.subarray(range.offset, range.offset + range.length) : bytes);
 }
 
-/** Reads a Web stream. If the consumer stops early it is cancelled, or left for another reader. */
+/**
+ * Reads a Web stream. If the consumer stops early it is cancelled, or left for another reader. Where
+ * it can, it cuts the first pieces to `sizes`, which saves the consumer a copy.
+ */
 export async function* fromWebStream(
   stream: ReadableStream<Uint8Array>,
-  { keepOpen = false } = {},
+  {
+    keepOpen = false,
+    sizes = [],
+  }: { keepOpen?: boolean; sizes?: readonly number[] | undefined } = {},
 ): ByteStream {
   const reader = openReader(stream);
   try {
-    for (;;) {
-      const { value, done } = await reader.read();
+    for (let index = 0; ; index++) {
+      const { value, done } = await reader.read(sizes[index] ?? READ_SIZE);
       if (value?.length) yield value;
       if (done) return;
     }
@@ -39,7 +45,7 @@ export async function* fromWebStream(
 }
 
 interface PieceReader {
-  read(): Promise<{ value?: Uint8Array | undefined; done: boolean }>;
+  read(size: number): Promise<{ value?: Uint8Array | undefined; done: boolean }>;
   cancel(): Promise<void>;
   releaseLock(): void;
 }
@@ -53,7 +59,7 @@ function openReader(stream: ReadableStream<Uint8Array>): PieceReader {
   try {
     const reader = stream.getReader({ mode: "byob" }) as WorkerdReader;
     return {
-      read: () => reader.readAtLeast(READ_SIZE, new Uint8Array(READ_SIZE)),
+      read: (size) => reader.readAtLeast(size, new Uint8Array(size)),
       cancel: () => reader.cancel(),
       releaseLock: () => reader.releaseLock(),
     };

@@ -12,11 +12,16 @@ export function compressFrame(plain: Uint8Array, level: number): Uint8Array {
   } as zlib.ZstdOptions);
 }
 
-export function decompressFrame(frame: Uint8Array, maxBytes: number): Uint8Array {
+/** If `maxBytes` is known to be the size, the output is made in one piece, which is faster. */
+export function decompressFrame(
+  frame: Uint8Array,
+  maxBytes: number,
+  { isExact = false } = {},
+): Uint8Array {
   try {
     const plain = zlib.zstdDecompressSync(frame, {
       maxOutputLength: Math.max(maxBytes, 1),
-      chunkSize: Math.min(frame.length * 4 + KiB, 256 * KiB),
+      chunkSize: isExact ? maxBytes + KiB : Math.min(frame.length * 4 + KiB, 256 * KiB),
     });
     // zlib takes no limit below one byte.
     if (plain.length > maxBytes) throw new RangeError("the frame is not empty");

@@ -1,5 +1,6 @@
 import { SIGV4_SCHEME } from "../auth/sigv4.ts";
 import { type ErrorCode, NarthexError } from "../errors.ts";
+import { hangsOnRetry } from "./clients.ts";
 import { xmlResponse } from "./xml.ts";
 
 const ANSWERS: Readonly<Record<ErrorCode, { status: number; s3Code: string }>> = {
@@ -49,15 +50,6 @@ export function errorResponse(request: Request, error: unknown): Response {
   }
   headers.set("Content-Type", "text/plain; charset=utf-8");
   return new Response(`${message}\n`, { status, headers });
-}
-
-/** Before 2.33.2, Nix retries a failed upload without its body, and then waits for minutes. */
-function hangsOnRetry({ method, headers }: Request): boolean {
-  const [, major, minor, patch = 0] =
-    /\bNix\/(\d+)\.(\d+)(?:\.(\d+))?/.exec(headers.get("User-Agent") ?? "") ?? [];
-  const isLix = /\bLix\//.test(headers.get("User-Agent") ?? "");
-  const version = Number(major) * 1e6 + Number(minor) * 1e3 + Number(patch);
-  return method === "PUT" && (isLix || version < 2_033_002);
 }
 
 function oneLine(message: string): string {

@@ -6,10 +6,13 @@ import { parseCompression } from "../codec/compression/names.ts";
 import { type ByteStream, checkAtEnd, fromWebStream, streamOf, tap } from "../codec/streams.ts";
 import { invalid, NarthexError } from "../errors.ts";
 import { type HashAlgorithm, Hasher } from "../nix/hash.ts";
+import { resendsUploads } from "./clients.ts";
 
 export interface RequestBody {
   readonly stream: ByteStream;
   readonly size?: number | undefined;
+  /** Whether its sender would send it again after a fault. */
+  readonly isResent?: boolean | undefined;
 }
 
 /** The body without S3's framing, checked against each digest that the headers promise. */
@@ -41,7 +44,10 @@ export function readRawBody({ body, headers }: Request): RequestBody {
 
 /** The body as its sender meant it. Its reader must bound it, since it may have been compressed. */
 export function readBody(request: Request): RequestBody {
-  return decodeBody(readRawBody(request), contentEncodingOf(request));
+  return {
+    ...decodeBody(readRawBody(request), contentEncodingOf(request)),
+    isResent: resendsUploads(request),
+  };
 }
 
 export function contentEncodingOf({ headers }: Request): string | undefined {

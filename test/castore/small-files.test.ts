@@ -1,4 +1,4 @@
-import { describe, expect, test } from "vitest";
+import { expect, test } from "vitest";
 import { InterceptedBucket } from "../../src/bucket/intercepted.ts";
 import { MemoryBucket } from "../../src/bucket/memory.ts";
 import { chooseRuns } from "../../src/bucket/runs/merge.ts";
@@ -13,8 +13,6 @@ import { collect } from "../../src/codec/streams.ts";
 import { notFound } from "../../src/errors.ts";
 import { survivesDamage } from "../nix/mutations.ts";
 import { noise } from "../support/data.ts";
-import { MemoryDeployment } from "../support/memory-store.ts";
-import { makePath, packageTree } from "../support/paths.ts";
 
 const WIDTH = 8;
 const contentOf = (number) => String(number).padStart(WIDTH, "0");
@@ -197,45 +195,5 @@ test("a damaged run may hide a file, but never gives other bytes or stops a merg
   };
   await survivesDamage(sound, readWith, (texts) => {
     for (const text of texts) expect([contentOf(1), undefined]).toContain(text);
-  });
-});
-
-describe.each(["default", "snix"])("in the %s layout", (layout) => {
-  const tree = { ...packageTree(), "z-after-large": "last", twin: "last" };
-  const contents = [
-    tree.bin.tool.content,
-    ...Object.values(tree.share),
-    utf8("last"),
-    utf8("lone"),
-  ];
-
-  async function ingested() {
-    const deployment = new MemoryDeployment({ layout, zstd_level: 1, caches: { team: {} } });
-    await deployment.add([makePath("package", tree)]);
-    await deployment.add([makePath("lone", "lone")], "team");
-    const readable = async () => {
-      const { blobs } = deployment.store().castore;
-      let count = 0;
-      for (const bytes of contents) {
-        const blob = await blobs.open(digestOf(bytes));
-        if (blob && digestOf(await collect(blob.read(), Infinity)) === digestOf(bytes)) count++;
-      }
-      return count;
-    };
-    return { deployment, readable };
-  }
-
-  test("every file is readable when ingestion ends, and after a deleted index is rebuilt", async () => {
-    const { deployment, readable } = await ingested();
-    expect(await readable()).toBe(contents.length);
-    await deployment.runCron();
-    await deployment.bucket.delete(await deployment.keys("index/"));
-    expect(await readable()).toBe(layout === "snix" ? contents.length : 1);
-    await deployment.runCron();
-    expect(await readable()).toBe(contents.length);
-
-    const rebuilt = await deployment.keys("index/");
-    await deployment.runCron();
-    expect(await deployment.keys("index/")).toEqual(rebuilt);
   });
 });

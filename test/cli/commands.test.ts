@@ -118,10 +118,10 @@ test("a pin holds a path until it is removed, and gc frees what rm left", async 
   });
 
   expect((await cli.run(["gc", "--dry-run", "--grace", "0"])).stdout).toMatch(
-    /would free.*Chunks +2/s,
+    /would free.*NARs +2/s,
   );
-  expect(await server.keys("chunks/")).toHaveLength(2);
-  expect((await cli.json(["gc", "--grace", "0"])).removed.chunks).toBe(2);
+  expect(await server.keys("caches/main/nars/")).toHaveLength(2);
+  expect((await cli.json(["gc", "--grace", "0"])).removed.nars).toBe(2);
 });
 
 test("verify fails on damage, and status gives the reasons", async () => {
@@ -130,7 +130,7 @@ test("verify fails on damage, and status gives the reasons", async () => {
   const liar = makePath("liar", "", { nar: new Uint8Array(64) });
   await server.add([lost, liar], { base: "/team" });
   expect((await cli.run(["verify", "--deep"])).stdout).toContain("1 path, and found 0 problems");
-  await (await server.bucket()).delete(await server.keys("chunks/"));
+  await (await server.bucket()).delete(await server.keys("caches/team/nars/"));
   expect(await cli.attempt(["verify"])).toMatchObject({
     code: 1,
     stdout: expect.stringContaining(lost.path),

@@ -17,8 +17,7 @@ beforeAll(async () => {
   server = await startSharedServer({ settings: { caches: { team: { private: true } } } });
 });
 
-const COMMITS = /push\/commit/;
-const CHUNK_PUTS = /^PUT .*chunks/;
+const PUBLISHING = /push\/assemble|^PUT .*narinfo/;
 const NAR_PUTS = /^PUT .*\/nar\//;
 
 /** The command, on a machine that has these paths. */
@@ -45,8 +44,8 @@ testBothNix("a closure goes references first, and only once", async (machine) =>
   const first = await cli.json(["--cache", "team", "push", "result"], relay);
   expect(first).toMatchObject({ present: [], failed: [], pending: 0 });
   expect(first.sentBytes).toBe(relay.calls.reduce((sum, { size }) => sum + size, 0));
-  const committed = relay.matching(COMMITS).map(({ body }) => JSON.parse(body).info.path);
-  expect(committed).toEqual([library.path, app.path]);
+  const published = relay.matching(PUBLISHING).map(({ line }) => line.slice(-40, -8));
+  expect(published).toEqual([library.hash, app.hash]);
   await expectSubstitutable(machine, app, server, "/team");
 
   const env = { NARTHEX_URL: `${server.url}/team` };
@@ -70,63 +69,98 @@ testNix(
     const cli = await pusher(machine, [old, changed]);
     await cli.run(["push", old.storePath]);
     const relay = await startRelay(server);
-    const { sentBytes } = await cli.json(["push", changed.storePath], relay);
-    expect(relay.matching(CHUNK_PUTS)).toHaveLength(1);
+    const token = await server.mint(["read:main", "write:main"]);
+    const { sentBytes } = await cli.json(["push", "--token", token, changed.storePath], relay);
+    expect(relay.matching(NAR_PUTS)).toHaveLength(1);
     expect(sentBytes).toBeLessThan(1.05 * MiB);
+    expect(await server.keys("chunks/")).toEqual([]);
     await expectSubstitutable(machine, changed);
   },
 );
 
-testNix(
-  "system",
-  "without the castore, NARs go whole, and in parts that are retried",
-  async (machine) => {
-    const small = makePath("small", "text");
-    const large = makePath("large", noise(17 * MiB, "large"), { references: [small] });
-    const cli = await pusher(machine, [small, large]);
-    const faults = ["cut", 502];
-    const relay = await startRelay(
-      server,
-      ({ line }) => /partNumber=2/.test(line) && faults.shift(),
-    );
-    await cli.run(["push", "--token", await server.mint(["write:main"]), large.storePath], relay);
-    expect(relay.matching(/chunks/)).toEqual([]);
-    expect(relay.matching(/partNumber=1/)).toHaveLength(1);
-    expect(relay.matching(/partNumber=2/)).toHaveLength(3);
-    await expectSubstitutable(machine, large);
-  },
-);
+testNix("system", "a large NAR goes in parts that are retried", async (machine) => {
+  const small = makePath("small", "text");
+  const large = makePath("large", noise(17 * MiB, "large"), { references: [small] });
+  const cli = await pusher(machine, [small, large]);
+  const faults = ["cut", 502];
+  const relay = await startRelay(server, ({ line }) => /partNumber=2/.test(line) && faults.shift());
+  await cli.run(["push", "--token", await server.mint(["write:main"]), large.storePath], relay);
+  expect(relay.matching(/chunks/)).toEqual([]);
+  expect(relay.matching(/partNumber=1/)).toHaveLength(1);
+  expect(relay.matching(/partNumber=2/)).toHaveLength(3);
+  await expectSubstitutable(machine, large);
+});
+
+testNix("system", "what several paths share, or one repeats, is sent once", async (machine) => {
+  const shared = noise(2 * MiB, "shared");
+  const paths = ["one", "two", "three"].map((name) =>
+    makePath(name, { a: shared, b: shared, name }),
+  );
+  const { sentBytes } = await (await pusher(machine, paths)).json([
+    "push",
+    ...paths.map(({ storePath }) => storePath),
+  ]);
+  expect(sentBytes).toBeLessThan(2.05 * MiB);
+  for (const path of paths) await expectSubstitutable(machine, path);
+});
+
+testNix("system", "another cache's content spares a push nothing", async (machine) => {
+  const path = makePath("elsewhere", noise(MiB, "elsewhere"));
+  await server.add([path], { base: "/team" });
+  expect(
+    (await (await pusher(machine, [path])).json(["push", path.storePath])).sentBytes,
+  ).toBeGreaterThan(MiB);
+});
+
+/** A path, and its next version. */
+function versions(name) {
+  const kept = noise(MiB, name);
+  return [1, 2].map((number) => makePath(`${name}-${number}`, { kept, number: `${number}` }));
+}
 
 testNix(
   "system",
-  "a push outlasts collections that take its chunks and its upload",
+  "a push outlasts collections that take its uploads, and the deletion of its base",
   async (machine) => {
     const own = await startServer({ production: { throttle: false } });
-    const [once, always] = ["once", "always"].map((name) => makePath(name, noise(MiB, name)));
+    const [[old, once], [older, always]] = ["once", "always"].map(versions);
+    await own.add([old, older]);
     const cli = await pusher(machine, [once, always], own);
-    const collecting = (pattern, times) => {
+    const before = (times, harm) => {
       let left = times;
-      return startRelay(own, ({ line }) => pattern.test(line) && left-- > 0 && own.collect());
+      return startRelay(
+        own,
+        ({ line }) => PUBLISHING.test(line) && left-- > 0 && harm().then(() => {}),
+      );
     };
 
-    const first = await collecting(COMMITS, 1);
+    const first = await before(1, () => own.api("DELETE", `/caches/main/paths/${old.hash}`));
     await cli.run(["push", once.storePath], first);
-    expect([first.matching(COMMITS).length, first.matching(NAR_PUTS).length]).toEqual([2, 0]);
+    expect(first.matching(PUBLISHING)).toHaveLength(2);
 
-    const second = await collecting(/push\/commit|^PUT .*narinfo/, 5);
+    const second = await before(5, () => own.collect());
     await cli.run(["push", always.storePath], second);
-    expect(second.matching(NAR_PUTS)).toHaveLength(2);
+    expect(second.matching(NAR_PUTS)).toHaveLength(6);
     for (const path of [once, always]) await expectSubstitutable(machine, path, own);
   },
 );
 
-testNix("system", "a NAR that is too much for one commit goes whole", async (machine) => {
-  const path = makePath("too-many-pieces", noise(MiB, "pieces"));
-  const relay = await startRelay(server, ({ line }) => COMMITS.test(line) && 413);
-  await (await pusher(machine, [path])).run(["push", path.storePath], relay);
-  expect([relay.matching(COMMITS).length, relay.matching(NAR_PUTS).length]).toEqual([1, 1]);
-  await expectSubstitutable(machine, path);
-});
+for (const [route, status] of [
+  ["assemble", 413],
+  ["match", 404],
+]) {
+  testNix("system", `a NAR goes whole if push/${route} answers ${status}`, async (machine) => {
+    const [old, path] = versions(`refused-${route}`);
+    await server.add([old]);
+    const relay = await startRelay(server, ({ line }) => line.endsWith(route) && status);
+    const { sentBytes } = await (await pusher(machine, [path])).json(
+      ["push", path.storePath],
+      relay,
+    );
+    expect(sentBytes).toBeGreaterThan(MiB);
+    await expectSubstitutable(machine, path);
+  });
+}
 
 testNix("system", "a reference that is deleted meanwhile is sent again", async (machine) => {
   const base = makePath("deleted-base", "base");
@@ -135,7 +169,7 @@ testNix("system", "a reference that is deleted meanwhile is sent again", async (
   await server.add([base]);
   let deletion = null;
   const relay = await startRelay(server, ({ line }) => {
-    if (COMMITS.test(line)) deletion ??= server.api("DELETE", `/caches/main/paths/${base.hash}`);
+    if (PUBLISHING.test(line)) deletion ??= server.api("DELETE", `/caches/main/paths/${base.hash}`);
     return deletion;
   });
   expect((await cli.json(["push", top.storePath], relay)).pushed).toHaveLength(2);

@@ -38,7 +38,7 @@ testNix(
     writeFileSync(hook, `#!/bin/sh\necho $DRV_PATH > ${seen}\n`, { mode: 0o755 });
     nix.env.NIX_CONFIG += `\npost-build-hook = ${hook}`;
     const relay = await startRelay(server, ({ line }) => {
-      if (line.endsWith("commit")) writeFileSync(join(nix.folder, "committing"), "");
+      if (/^PUT .*narinfo$/.test(line)) writeFileSync(join(nix.folder, "committing"), "");
     });
     const script =
       'nix build --no-link --expr "$1" && timeout 150 sh -c "until [ -e committing ]; do sleep 0.1; done" && echo over';

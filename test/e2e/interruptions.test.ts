@@ -37,9 +37,40 @@ testBothNix("a download of staged bytes is not resumed from another encoding", a
   expect(Buffer.compare(await reader.dump(path), path.nar)).toBe(0);
 });
 
+const successor = makePath("package-2", { ...packageTree(), news: "a change" });
+
+testBothNix("a download that is cut resumes across a repack", async (machine) => {
+  const server = await startServer({ production: { throttle: false } });
+  await server.add([path, successor]);
+  const proxy = await startCuttingProxy(server, 700_001, async () => {
+    await server.collect();
+    await server.runtime.miniflare.purgeCache();
+  });
+  const reader = machine(server);
+  await reader.pull(proxy.url, path);
+  expect(proxy.requests).toEqual([undefined, "bytes=700001-"]);
+  expect(await server.api("GET", `/caches/main/paths/${path.hash}`)).toMatchObject({
+    form: "delta",
+  });
+  expect(Buffer.compare(await reader.dump(path), path.nar)).toBe(0);
+});
+
+testBothNix("a download of a delta that is cut resumes where it stopped", async (machine) => {
+  const server = await startServer({ production: { throttle: false } });
+  await server.add([path, successor]);
+  await server.collect();
+  const proxy = await startCuttingProxy(server, 700_001, () =>
+    server.runtime.miniflare.purgeCache(),
+  );
+  const reader = machine(server);
+  await reader.pull(proxy.url, path);
+  expect(proxy.requests).toEqual([undefined, "bytes=700001-"]);
+  expect(Buffer.compare(await reader.dump(path), path.nar)).toBe(0);
+});
+
 for (const harm of ["corrupt", "missing"]) {
   testBothNix(
-    `a path with a ${harm} chunk answers as missing, and a push heals it`,
+    `a path with a ${harm} pack answers as missing, and a push heals it`,
     async (machine) => {
       const server = await startServer({ production: { throttle: false } });
       const writer = machine(server);
@@ -49,7 +80,7 @@ for (const harm of ["corrupt", "missing"]) {
       await server.collect();
 
       const bucket = await server.bucket();
-      const { key, size } = (await server.objects("chunks/")).at(-1);
+      const { key, size } = (await server.objects("packs/")).at(-1);
       await (harm === "missing" ? bucket.delete(key) : bucket.put(key, new Uint8Array(size)));
       expect(
         (await machine(server).attempt("copy", "--from", server.url, path.storePath)).code,

@@ -41,13 +41,12 @@ testBothNix("two generations go in and come out, before and after ingestion", as
   await expectSubstitutable(machine, server, first);
   expect(await server.releaseIngestion()).toMatchObject({ pending: 0, rejected: 0, unchunked: 0 });
 
-  const chunks = await server.keys("chunks/");
+  const packs = await server.keys("packs/");
   await server.tally();
   await expectSubstitutable(machine, server, first);
   const { calls } = await server.tally();
   expect(calls.filter(({ key }) => key.includes("/uploads/"))).toEqual([]);
-  const chunksRead = calls.filter(({ key }) => key.startsWith("chunks/")).map(({ key }) => key);
-  expect([...new Set(chunksRead)].sort()).toEqual(chunks);
+  expect(calls.map(({ key }) => key).filter((key) => key.startsWith("packs/"))).toEqual(packs);
 
   const { URL: url, FileHash, FileSize, Compression } = await server.narinfo(first.library.hash);
   const response = await server.fetch(`/${url}`);
@@ -62,8 +61,16 @@ testBothNix("two generations go in and come out, before and after ingestion", as
   await writer.push(`${server.url}?compression=zstd`, second.program);
   await server.settle();
   await expectSubstitutable(machine, server, second);
-  // One small file changed, and so did one bundle.
-  expect((await server.keys("chunks/")).length).toBe(chunks.length + 1);
+
+  // The reader remembers the first generation's URLs from before it became a delta.
+  const remembering = machine(server);
+  await remembering.run("path-info", "--store", server.url, "--recursive", first.program.storePath);
+  expect((await server.collect()).repacked).toMatchObject({ deltas: 1, failed: 0 });
+  await server.collect();
+  expect(await server.keys("packs/")).toHaveLength(1);
+  await server.runtime.miniflare.purgeCache();
+  await expectSubstitutable(() => remembering, server, first);
+  for (const generation of [first, second]) await expectSubstitutable(machine, server, generation);
 });
 
 testBothNix("a reader that does not trust the cache's key refuses its paths", async (machine) => {
@@ -95,7 +102,7 @@ testBothNix("a push is told in one line why it is refused", async (machine) => {
 });
 
 testBothNix("storage faults are retried inside the Worker", async (machine) => {
-  const faults = ["/uploads/", "/pending/", "/paths/", "^chunks/", "/nars/"].flatMap((key) => [
+  const faults = ["/uploads/", "/pending/", "/paths/", "^packs/", "/nars/"].flatMap((key) => [
     { operation: "put", key, times: 1 },
     { operation: "put", key, times: 1, after: true },
     { operation: "get", key, times: 2 },

@@ -71,7 +71,10 @@ const TABLE = {
     ),
   ],
   write: perCache(...NIX_KEYS.flatMap((key) => [`PUT ${key}`, `POST ${key}`, `DELETE ${key}`])),
-  "write read": ["PUT /api/v1/caches/:cache/pins/:name", "POST /api/v1/caches/:cache/push/check"],
+  "write read": [
+    "PUT /api/v1/caches/:cache/pins/:name",
+    ...["check", "match", "assemble"].map((step) => `POST /api/v1/caches/:cache/push/${step}`),
+  ],
   "write castore-read": [
     "POST /api/v1/caches/:cache/push/commit",
     ...perCache("POST /snix.store.v1.PathInfoService/Put"),

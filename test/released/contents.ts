@@ -1,5 +1,6 @@
 import { gzipSync } from "node:zlib";
 import { utf8 } from "../../src/codec/bytes.ts";
+import { noise, prose } from "../support/data.ts";
 import { executable, makePath, symlink } from "../support/paths.ts";
 
 // What every bucket in test/fixtures was given. Add to this, and change nothing.
@@ -31,3 +32,22 @@ export const PATHS = {
   removed: makePath("removed", "removed"),
   pending: makePath("pending", { file: "pending" }),
 };
+
+const text = prose(720_000, "text");
+const code = Uint8Array.from(noise(300_000, "code"), (byte, at) =>
+  at % 4 === 0 ? byte : 128 + (at % 7),
+);
+code.set([0x7f, 0x45, 0x4c, 0x46]);
+
+/** Since format 2: a leaf, its keyframe and their whole anchor, with deltas of both coders. */
+export const VERSIONS = [1, 2, 3].map((number) =>
+  makePath(
+    `app-${number}`,
+    {
+      code: code.map((byte, at) => (at % 64 === 41 ? byte + number : byte)),
+      text: text.with(1000 * number, 0),
+      version: `${number}`,
+    },
+    gzip,
+  ),
+);

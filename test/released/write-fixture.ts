@@ -1,16 +1,24 @@
 // Writes a bucket with this version: `node test/released/write-fixture.ts NAME`.
 // Run it once for each new format version. Never replace a fixture.
+
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { Harness } from "../support/harness.ts";
-import { DERIVER, FILES, PATHS, REALISATION, SETTINGS } from "./contents.ts";
+import { DERIVER, FILES, PATHS, REALISATION, SETTINGS, VERSIONS } from "./contents.ts";
 
 const folder = mkdtempSync(join(tmpdir(), "narthex-"));
 const server = await new Harness(folder, { settings: SETTINGS }).start();
 const put = (key, body) => server.bytes(`/${key}`, { method: "PUT", body });
 const { pending, ...settled } = PATHS;
 
+for (const version of VERSIONS) {
+  await server.add([version]);
+  await server.collect();
+}
+await server.add([VERSIONS.at(-1)], { base: "/team" });
+await server.collect();
+await server.collect();
 await server.add(Object.values(settled));
 await server.add([PATHS.library], { base: "/team" });
 await put(`log/${DERIVER}`, "A build log.\n");

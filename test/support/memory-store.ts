@@ -5,6 +5,7 @@ import { listAll } from "../../src/bucket/objects.ts";
 import { RetryingBucket } from "../../src/bucket/retrying.ts";
 import { decompress } from "../../src/codec/compression/decompress.ts";
 import { toArray } from "../../src/codec/concurrency.ts";
+import { sumOf } from "../../src/codec/quantities.ts";
 import { collect, streamOf } from "../../src/codec/streams.ts";
 import { loadConfig } from "../../src/config/config.ts";
 import { NarthexError } from "../../src/errors.ts";
@@ -14,6 +15,7 @@ import { runSchedule } from "../../src/store/jobs/cron.ts";
 import { runJob } from "../../src/store/jobs/dispatch.ts";
 import { openNarFile } from "../../src/store/nars/serving.ts";
 import { findPath } from "../../src/store/paths/lookup.ts";
+import { ingestionOf } from "../../src/store/paths/record.ts";
 import { isolateMemory, Store } from "../../src/store/store.ts";
 import { admit } from "../../src/store/uploads/admission.ts";
 import { openClaimable } from "../../src/store/uploads/named-file.ts";
@@ -91,6 +93,24 @@ export class MemoryDeployment {
   async add(paths, name = "main") {
     for (const path of paths) await this.upload(path, name);
     await this.runQueue();
+  }
+
+  /** The same, leaving loose objects as format 1 did. */
+  async addLoose(paths, name = "main") {
+    const { config } = this;
+    this.config = { ...config, layout: { ...config.layout, objectPerNode: true } };
+    await this.add(paths, name);
+    this.config = config;
+  }
+
+  async recipeOf(path, name = "main") {
+    const record = await this.cache(name).paths.get(path.hash);
+    return this.cache(name).nars.get(ingestionOf(record).recipe);
+  }
+
+  /** The bytes of all objects under a prefix. */
+  async size(prefix = "") {
+    return sumOf(await toArray(listAll(this.bucket, { prefix })), ({ size }) => size);
   }
 
   /** Returns how many messages it took. */

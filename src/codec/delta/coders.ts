@@ -28,7 +28,7 @@ export function encodeDelta(
   if (quick.frame.length <= GOOD_ENOUGH * target.length) return quick;
   const thorough: Delta =
     mayBeCode && !isText(target)
-      ? { coder: "subtract", frame: compressFrame(subtract(target, concat(base)), THOROUGH_LEVEL) }
+      ? { coder: "subtract", frame: compressFrame(subtract(target, joined(base)), THOROUGH_LEVEL) }
       : { coder: "dictionary", frame: compressWith(target, THOROUGH_LEVEL, base) };
   return thorough.frame.length < quick.frame.length ? thorough : quick;
 }
@@ -40,7 +40,7 @@ export function decodeDelta(
 ): Uint8Array {
   return coder === "dictionary"
     ? decompressWith(frame, size, base)
-    : add(decompressWith(frame, maxSubtractedSize(size)), concat(base));
+    : add(decompressWith(frame, maxSubtractedSize(size)), joined(base));
 }
 
 /** By a sample. The framing in a bundle of text files has some zeros too. */
@@ -49,4 +49,8 @@ function isText(bytes: Uint8Array): boolean {
   let high = 0;
   for (let at = 0; at < bytes.length; at += step) high += (bytes[at] as number) >>> 7;
   return high * step < bytes.length / 10;
+}
+
+function joined(parts: readonly Uint8Array[]): Uint8Array {
+  return (parts.length === 1 && parts[0]) || concat(parts);
 }

@@ -32,7 +32,8 @@ export function writerFor(cache: Cache, key: string): Writer {
       return topLevelWriter(cache, key);
     case "nar": {
       const narName = parseNarName(name);
-      return ({ stream, size }) => stageUpload(cache, narName, stream, size);
+      return ({ stream, size, isResent }) =>
+        stageUpload(cache, narName, stream, size, { isResent });
     }
     case "log": {
       const derivation = parseStorePath(name);

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import type { Table } from "../../bucket/table.ts";
 import { randomId } from "../../codec/bytes.ts";
-import { MINUTE } from "../../codec/clock.ts";
+import { MINUTE, SECOND } from "../../codec/clock.ts";
 import { Time } from "../../contract/values.ts";
 import { NarthexError } from "../../errors.ts";
 import type { Cache } from "../cache.ts";
@@ -11,9 +11,17 @@ import { INVOCATION_LIMIT } from "../jobs/limits.ts";
 // looks for claims; a push writes its claim and then looks for notices. Whichever is second sees
 // the other, so nothing is deleted that a push has been told it can have.
 
+/**
+ * A deleter waits this long between its notice or mark and its look for claims. So a push whose
+ * claim is written faster than this may look at the same time, and save its client a round trip.
+ */
+export const HEAD_START = SECOND;
+
+/** Covers the calls of one look, and the difference between two machines' clocks. */
+const LATELY = MINUTE;
+
 const BoardSchema = z.object({
-  /** Differs after every change, even one that a later change undoes. */
-  revision: z.string().optional(),
+  changedAt: Time.optional(),
   notices: z.array(z.object({ id: z.string(), postedAt: Time, keys: z.array(z.string()) })),
 });
 
@@ -33,7 +41,8 @@ function inForce(cache: Cache, notices: readonly Notice[] = []): Notice[] {
 export interface Notices {
   /** The keys that may vanish at any moment. */
   readonly keys: ReadonlySet<string>;
-  readonly revision: string | undefined;
+  /** Whether no deletion has ended lately. If so, it is as if this had been read before the keys. */
+  readonly isQuiet: boolean;
 }
 
 /** Read this before looking at the keys themselves. */
@@ -41,7 +50,7 @@ export async function readNotices(cache: Cache): Promise<Notices> {
   const board = await boardOf(cache).get("notices");
   return {
     keys: new Set(inForce(cache, board?.notices).flatMap(({ keys }) => keys)),
-    revision: board?.revision,
+    isQuiet: cache.store.clock.now() - (board?.changedAt ?? 0) > LATELY,
   };
 }
 
@@ -57,11 +66,12 @@ export async function endWithNotice(
   const notice = { id: randomId(), postedAt: clock.now(), keys: [...keys] };
   const post = (...mine: Notice[]): Promise<unknown> =>
     boardOf(cache).update("notices", (board) => ({
-      revision: randomId(),
+      changedAt: clock.now(),
       notices: [...inForce(cache, board?.notices).filter(({ id }) => id !== notice.id), ...mine],
     }));
   try {
     await post(notice);
+    await clock.sleep(HEAD_START);
     const unwanted = keys.filter(await confirm());
     if (clock.now() > notice.postedAt + INVOCATION_LIMIT - SAFETY_MARGIN) {
       throw new NarthexError("unavailable", "a deletion took too long to confirm; try again");

@@ -33,6 +33,7 @@ export interface RecipeSummary
     | "narSize"
     | "base"
     | "encoder"
+    | "baseFile"
     | "profile"
     | "unlike"
     | "former"
@@ -100,14 +101,25 @@ export async function* recipesAmong(
 
 export function summariseRecipe(named: NamedRecipe): RecipeSummary {
   const { name, recipe, etag } = named;
-  const { narSize, base, encoder, profile, unlike, former, withdrawn, damaged, writtenAt } = recipe;
+  const {
+    narSize,
+    base,
+    baseFile,
+    encoder,
+    profile,
+    unlike,
+    former,
+    withdrawn,
+    damaged,
+    writtenAt,
+  } = recipe;
   const used = bytesByPack(recipe, extentsOf(recipe));
   const packs = Object.entries(recipe.packSizes ?? {}).map(([pack, size]) => [
     pack,
     used.get(pack) === size,
   ]);
   return {
-    ...{ narSize, base, encoder, profile, unlike, former, withdrawn, damaged, writtenAt },
+    ...{ narSize, base, baseFile, encoder, profile, unlike, former, withdrawn, damaged, writtenAt },
     kind: "recipe",
     name,
     etag,

@@ -22,13 +22,13 @@ export async function requireRecipe(cache: Cache, name: NarName): Promise<NamedR
   return named;
 }
 
-/** Each base is added to `links` as it is read, so a caller that meets damage knows what it saw. */
+/** It goes on from the bases in `links`, and adds to them, so a caller that meets damage has them. */
 export async function loadChain(
   cache: Cache,
   top: NamedRecipe,
   links: NamedRecipe[] = [],
 ): Promise<Chain> {
-  for (let { base } = top.recipe; base; base = links.at(-1)?.recipe.base) {
+  for (let { base } = (links.at(-1) ?? top).recipe; base; base = links.at(-1)?.recipe.base) {
     if (links.length === MAX_LINKS) throw damaged(`the bases of ${top.name} never end`);
     links.push(await requireRecipe(cache, base));
   }

@@ -1,6 +1,7 @@
-import { MiB } from "../../codec/bytes.ts";
+import { EMPTY, MiB } from "../../codec/bytes.ts";
 import { mapConcurrently } from "../../codec/concurrency.ts";
 import { Lru } from "../../codec/lru.ts";
+import { drain } from "../../codec/streams.ts";
 import { damaged, hasCode } from "../../errors.ts";
 import { equalHashes, Hasher } from "../../nix/hash.ts";
 import type { Cache } from "../cache.ts";
@@ -39,17 +40,18 @@ export async function checkStructure(store: Store, recipe: Recipe): Promise<void
 export async function checkContent(
   store: Store,
   chain: Chain,
-  observe?: (plain: Uint8Array) => void,
+  observe?: (plain: Uint8Array, frame: Uint8Array | undefined) => void,
 ): Promise<void> {
   const [{ recipe }] = chain;
   const nar = new Hasher();
   store.bytesWorked += recipe.narSize;
-  for await (const plain of readPieces(store, chain, recipe.pieces, {
-    decoded: new Lru(DECODED_BYTES),
-  })) {
+  const finish = (frame: Uint8Array | undefined, decode: () => Uint8Array): Uint8Array => {
+    const plain = decode();
     nar.update(plain);
-    observe?.(plain);
-  }
+    observe?.(plain, frame);
+    return EMPTY;
+  };
+  await drain(readPieces(store, chain, recipe.pieces, { decoded: new Lru(DECODED_BYTES), finish }));
   if (!equalHashes(nar.finish(), recipe.narHash))
     throw damaged("its pieces do not hash to its NarHash");
 }

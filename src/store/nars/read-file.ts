@@ -4,15 +4,19 @@ import type { ByteRange, ByteStream } from "../../codec/streams.ts";
 import { crc32 } from "../../codec/zstd-frame.ts";
 import { compressWith, ZSTD_BUILD } from "../../codec/zstd-wasm.ts";
 import { damaged, NarthexError } from "../../errors.ts";
+import type { NarName } from "../../nix/nar-name.ts";
 import type { Store } from "../store.ts";
 import type { Chain } from "./chain.ts";
 import { placeOfExtent, placeOfPiece, readFrames } from "./read-frames.ts";
 import { inRange, readPieces } from "./read-pieces.ts";
-import { type PackedPiece, type Piece, type Recipe, servedSizeOf } from "./recipe.ts";
+import { fileOf, type PackedPiece, type Piece, type Recipe, servedSizeOf } from "./recipe.ts";
 
 // A whole recipe's file is its stored frames. That of a recipe with a base is made for each
 // download, by compressing each plain piece. It depends on nothing but the NAR and the encoder, so
 // it stays the same however often the deltas are encoded again.
+//
+// The version before the newest is downloaded most, and has the most in common with its base. With
+// `baseFile`, it passes on the frames that are no deltas, for as long as that base stays as it is.
 
 const SERVING_LEVEL = 1;
 
@@ -22,9 +26,16 @@ export function encodeForServing(plain: Uint8Array): Uint8Array {
   return compressWith(plain, SERVING_LEVEL);
 }
 
-/** Whether this Worker makes the very file that the recipe describes. */
-export function isReproducible({ base, encoder }: Pick<Recipe, "base" | "encoder">): boolean {
-  return !base || encoder === SERVING_ENCODER;
+/** Whether this Worker makes the very file that the recipe describes, given its base's present file. */
+export function isReproducible(
+  { base, encoder, baseFile }: Pick<Recipe, "base" | "encoder" | "baseFile">,
+  presentBaseFile: NarName | undefined,
+): boolean {
+  return !base || (encoder === SERVING_ENCODER && (!baseFile || baseFile === presentBaseFile));
+}
+
+export function reproduces([{ recipe }, base]: Chain): boolean {
+  return isReproducible(recipe, base && fileOf(base).name);
 }
 
 /** The file that a reproducible recipe describes. */
@@ -32,7 +43,9 @@ export function readFile(store: Store, chain: Chain, range?: ByteRange): ByteStr
   const [{ name, recipe }] = chain;
   async function* encoded(pieces: readonly Piece[]): ByteStream {
     let index = 0;
-    for await (const frame of encodeAnew(store, chain, pieces)) {
+    for await (const frame of recipe.baseFile
+      ? passOn(store, chain, pieces)
+      : encodeAnew(store, chain, pieces)) {
       const { served } = pieces[index++] as PackedPiece;
       if (frame.length !== served?.size || crc32(frame) !== served.crc32) {
         throw new NarthexError("misconfigured", `${SERVING_ENCODER} no longer reproduces ${name}`);
@@ -49,22 +62,14 @@ export function readFile(store: Store, chain: Chain, range?: ByteRange): ByteStr
 }
 
 /** A frame for each piece, as this Worker's encoder makes it. */
-export async function* encodeAnew(
-  store: Store,
-  chain: Chain,
-  pieces?: readonly Piece[],
-): ByteStream {
-  const plains = readPieces(store, chain, pieces);
-  // No variable holds the plain bytes, or they would stay for as long as a slow reader pauses.
-  const next = async (): Promise<Uint8Array | undefined> => {
-    const { value } = await plains.next();
-    return value && encodeForServing(value);
-  };
-  try {
-    for (let frame = await next(); frame; frame = await next()) yield frame;
-  } finally {
-    await plains.return(undefined);
-  }
+export function encodeAnew(store: Store, chain: Chain, pieces?: readonly Piece[]): ByteStream {
+  return readPieces(store, chain, pieces, { finish: (_, plain) => encodeForServing(plain()) });
+}
+
+function passOn(store: Store, chain: Chain, pieces: readonly Piece[]): ByteStream {
+  return readPieces(store, chain, pieces, {
+    finish: (frame, plain) => frame ?? encodeForServing(plain()),
+  });
 }
 
 export async function readTree(store: Store, recipe: Recipe): Promise<Tree> {

@@ -91,6 +91,8 @@ class Span {
   readonly #key: string;
   #start: number;
   #end: number;
+  /** Where each frame and gap ends. */
+  readonly #cuts: number[];
   #object: Promise<StoredObject | undefined> | undefined;
   #input: ByteReader | undefined;
 
@@ -99,11 +101,14 @@ class Span {
     this.#key = key;
     this.#start = offset;
     this.#end = offset + storedSize;
+    this.#cuts = [this.#end];
   }
 
   extendTo({ key, offset, storedSize }: InObject): boolean {
     if (key !== this.#key || offset < this.#end || offset > this.#end + MAX_GAP) return false;
+    if (offset > this.#end) this.#cuts.push(offset);
     this.#end = offset + storedSize;
+    this.#cuts.push(this.#end);
     return true;
   }
 
@@ -149,7 +154,12 @@ class Span {
     });
     if (!object) throw damaged(`${this.#key} is missing`);
     if (object.size < offset + storedSize) throw damaged(`${this.#key} is cut short`);
-    this.#input ??= new ByteReader(object.stream(), this.#key);
+    this.#input ??= new ByteReader(object.stream(this.#sizes()), this.#key);
     return this.#input;
+  }
+
+  #sizes(): number[] {
+    const cuts = this.#cuts.filter((cut) => cut > this.#start);
+    return cuts.map((cut, index) => cut - (cuts[index - 1] ?? this.#start));
   }
 }

@@ -33,6 +33,8 @@ export interface ReadOptions {
   readonly decoded?: DecodedPieces;
   /** Whether a piece may be asked for again soon after its turn. */
   readonly isReread?: boolean;
+  /** What to yield for a piece, in place of its plain bytes. `frame` is its stored one, if no delta. */
+  readonly finish?: (frame: Uint8Array | undefined, plain: () => Uint8Array) => Uint8Array;
 }
 
 /** The plain bytes of some of a recipe's pieces, in the order given. */
@@ -40,7 +42,11 @@ export async function* readPieces(
   store: Store,
   chain: Chain,
   pieces: readonly Piece[] = chain[0].recipe.pieces,
-  { decoded = store.memory.decoded, isReread = false }: ReadOptions = {},
+  {
+    decoded = store.memory.decoded,
+    isReread = false,
+    finish = (_, plain) => plain(),
+  }: ReadOptions = {},
 ): AsyncGenerator<Uint8Array> {
   const sources = pieces.map(sourcesIn(store, chain));
   const windowBytes = chain.length > 1 || isReread ? WINDOW_BYTES : 0;
@@ -57,17 +63,19 @@ export async function* readPieces(
   const window = new Lru<Source, Uint8Array>(windowBytes);
   const fetched = readFrames(store.bucket, places);
   // A function of its own, so that nothing but the window is kept while the reader is slow.
-  const plainOf = async (source: Source): Promise<Uint8Array> => {
+  const take = async (source: Source): Promise<Uint8Array> => {
     const frames = new Map<Source, Uint8Array>();
     for (const needed of withBases(source)) {
       const frame = window.get(needed) ?? ((await fetched.next()).value as Uint8Array);
       window.set(needed, frame, needed.place.storedSize);
       frames.set(needed, frame);
     }
-    return parseStored(`the NAR ${chain[0].name}`, () => decode(source, frames, decoded, isReread));
+    return finish(source.against.length === 0 ? frames.get(source) : undefined, () =>
+      parseStored(`the NAR ${chain[0].name}`, () => decode(source, frames, decoded, isReread)),
+    );
   };
   try {
-    for (const source of sources) yield plainOf(source);
+    for (const source of sources) yield take(source);
   } finally {
     await fetched.return(undefined);
   }
@@ -156,7 +164,7 @@ function decode(
         against.map((base) => decode(base, frames, decoded, true)),
         piece.size,
       )
-    : decompressFrame(frame, piece.size);
+    : decompressFrame(frame, piece.size, { isExact: true });
   if (plain.length !== piece.size) throw new Error("a piece has the wrong size");
   if (digest) decoded.set(digest, plain, plain.length + ENTRY_OVERHEAD);
   return plain;

@@ -75,6 +75,8 @@ const RecipeSchema = z.object({
   /** With a base: what made the frames in `served`, and the size that it had when whole. */
   encoder: z.string().optional(),
   wholeSize: Count.optional(),
+  /** If its file passes on stored frames as they are: the file of its whole base at that time. */
+  baseFile: NarNameSchema.optional(),
   profile: z
     .object({ sketch: z.array(Count).readonly(), machine: z.string().optional() })
     .optional(),

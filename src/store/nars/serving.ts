@@ -7,7 +7,7 @@ import type { Cache } from "../cache.ts";
 import { readWatched } from "../repair/damage.ts";
 import { findUploads, isChecked, readUpload, type StagedUpload } from "../uploads/staging.ts";
 import { readRecipe } from "./chain.ts";
-import { encodeAnew, isReproducible, readFile } from "./read-file.ts";
+import { encodeAnew, readFile, reproduces } from "./read-file.ts";
 import { readPlain } from "./read-pieces.ts";
 import { type Alias, fileOf, type NamedRecipe, PACKS_PREFIX } from "./recipe.ts";
 
@@ -88,9 +88,12 @@ async function fromRecipe(
     return { exact: true, checked: true, size: recipe.narSize, read };
   }
   const { name: current, size } = fileOf(resolved);
+  const base = recipe.base && (await readRecipe(cache, recipe.base));
+  const bases = base ? [base] : [];
+  const isReproducible = reproduces([resolved, ...bases]);
   const read = (range?: ByteRange): ByteStream =>
-    readWatched(cache, resolved, (chain) => readFile(store, chain, range));
-  if (name === current && isReproducible(recipe)) return { exact: true, checked: true, size, read };
+    readWatched(cache, resolved, (chain) => readFile(store, chain, range), bases);
+  if (name === current && isReproducible) return { exact: true, checked: true, size, read };
 
   const original = await findOriginal(cache, name, resolved);
   if (original) return original;
@@ -99,7 +102,7 @@ async function fromRecipe(
       ? { exact: false, read: () => compress(compression, plainOf(cache, resolved)) }
       : undefined;
   }
-  return isReproducible(recipe)
+  return isReproducible
     ? { exact: false, size, read: () => read() }
     : {
         exact: false,

@@ -24,6 +24,7 @@ export type NarStorage = Pick<
   | "base"
   | "file"
   | "encoder"
+  | "baseFile"
   | "wholeSize"
   | "unlike"
 >;

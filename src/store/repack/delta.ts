@@ -84,7 +84,8 @@ export async function encodeAgainst(
       served,
       ...encoded.get(digest),
     }));
-    const { file, encoder } = recipe;
+    // A file that passed on stored frames cannot stay as it was.
+    const { file, encoder } = recipe.baseFile ? { file: undefined, encoder: undefined } : recipe;
     return { ...own, pieces, tree, base: baseName, file, encoder, wholeSize: wholeSizeOf(recipe) };
   } catch (error) {
     if (error instanceof TooLarge) return undefined;

@@ -97,7 +97,7 @@ class Repacker {
       yield void (await this.#rewrite(item, "restored", (chain) =>
         restoreWhole(this.#cache, chain),
       ));
-    } else if (isLive(item) && !isReproducible(item.summary)) {
+    } else if (isLive(item) && !isReproducible(item.summary, base?.summary.file)) {
       yield void (await this.#rewrite(item, "deltas", async ([{ recipe }]) => storageOf(recipe)));
     }
   }

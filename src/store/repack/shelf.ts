@@ -6,6 +6,7 @@ import type { Cache } from "../cache.ts";
 import { narCatalog, type RecipeSummary, recipesAmong, summariseRecipe } from "../nars/catalog.ts";
 import type { NamedRecipe } from "../nars/recipe.ts";
 import { pathCatalog } from "../paths/catalog.ts";
+import { followRecipe } from "../repair/spread.ts";
 import { pathPins } from "../retention/pin.ts";
 import { addClosures, loadPathGraph } from "../retention/reference-graph.ts";
 /** A recipe, with what its paths say of it. */
@@ -54,7 +55,9 @@ export class Shelf {
 
 export async function loadShelf(cache: Cache): Promise<Shelf> {
   const items = new Map<NarName, Item>();
+  const present = new Set<NarName>();
   for await (const summary of recipesAmong(narCatalog(cache).scan())) {
+    present.add(summary.name);
     if (!summary.profile && !summary.isLoose && !summary.damaged) continue;
     items.set(summary.name, {
       summary,
@@ -66,6 +69,9 @@ export async function loadShelf(cache: Cache): Promise<Shelf> {
   }
   const pinned = await pinnedClosures(cache);
   for await (const { hash, file, state, path, recipe, pushedAt } of pathCatalog(cache).recall()) {
+    // A small NAR's recipe is its pack too, and no download can tell which path has lost one.
+    if (recipe && state === "ingested" && !present.has(recipe))
+      await followRecipe(cache, hash, recipe);
     const item = recipe && items.get(recipe);
     if (!item) continue;
     if (item.paths.push({ hash, file, state }) === 1 || pushedAt > item.pushedAt) {

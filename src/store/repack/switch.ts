@@ -1,3 +1,4 @@
+import { sumOf } from "../../codec/quantities.ts";
 import { crc32 } from "../../codec/zstd-frame.ts";
 import { NarthexError } from "../../errors.ts";
 import { Hasher } from "../../nix/hash.ts";
@@ -7,18 +8,23 @@ import { cutoffOf, type Run } from "../collect/run.ts";
 import { putAlias } from "../nars/aliases.ts";
 import { loadChain } from "../nars/chain.ts";
 import { checkContent, checkStructure } from "../nars/check.ts";
-import { encodeForServing, isReproducible, SERVING_ENCODER } from "../nars/read-file.ts";
+import { encodeForServing, reproduces, SERVING_ENCODER } from "../nars/read-file.ts";
 import {
   type Former,
   fileOf,
   fileSizeOf,
   isLoose,
+  isPacked,
   type NamedRecipe,
   type PackedPiece,
   type Recipe,
   stillRead,
 } from "../nars/recipe.ts";
 import type { NarStorage } from "../nars/write-whole.ts";
+
+/** Passing frames on costs one more change of file later, which less than this does not repay. */
+const LEAST_PASSED_ON = 1 / 5;
+
 /**
  * Points a recipe at other storage, once that is seen to decode to the NarHash. What it read until
  * now is noted, and so stays for a grace period. Returns nothing if the recipe has changed meanwhile.
@@ -46,7 +52,11 @@ export async function switchStorage(
     writtenFor,
     writtenAt,
   };
-  const recipe = await checked(cache, { ...old, recipe: { ...lasting, ...storage, former } });
+  const recipe = await checked(
+    cache,
+    { ...old, recipe: { ...lasting, ...storage, former } },
+    !old.recipe.base,
+  );
   const file = fileOf({ ...old, recipe });
   if (file.name !== fileOf(old).name && !withdrawn) await putAlias(cache, file, old);
   const swapped = await cache.nars.swap(old.name, old, recipe);
@@ -54,28 +64,40 @@ export async function switchStorage(
 }
 
 /** The pass that checks a delta also learns its file, unless that is known. */
-async function checked(cache: Cache, named: NamedRecipe): Promise<Recipe> {
+async function checked(cache: Cache, named: NamedRecipe, wasWhole: boolean): Promise<Recipe> {
   const { store } = cache;
   const { recipe } = named;
   const chain = await loadChain(cache, named);
   if (chain.slice(1).some(({ name }) => name === named.name))
     throw new NarthexError("conflict", `${named.name} would lean on itself`);
   await checkStructure(store, recipe);
-  if (isReproducible(recipe)) {
+  if (reproduces(chain)) {
     await checkContent(store, chain);
     return recipe;
   }
+  const [, base, deeper] = chain;
+  const passable = sumOf(recipe.pieces, (piece) =>
+    isPacked(piece) && piece.delta ? 0 : piece.size,
+  );
+  const passesOn = base && !deeper && wasWhole && passable >= LEAST_PASSED_ON * recipe.narSize;
   const file = new Hasher();
   const pieces: PackedPiece[] = [];
-  await checkContent(store, chain, (plain) => {
-    const frame = encodeForServing(plain);
+  await checkContent(store, chain, (plain, stored) => {
+    const frame = (passesOn && stored) || encodeForServing(plain);
     file.update(frame);
     pieces.push({
       ...(recipe.pieces[pieces.length] as PackedPiece),
       served: { size: frame.length, crc32: crc32(frame) },
     });
   });
-  return { ...recipe, pieces, file: makeNarName(file.finish(), "zstd"), encoder: SERVING_ENCODER };
+  const baseFile = passesOn ? fileOf(base).name : undefined;
+  return {
+    ...recipe,
+    pieces,
+    baseFile,
+    file: makeNarName(file.finish(), "zstd"),
+    encoder: SERVING_ENCODER,
+  };
 }
 
 function formerOf(old: NamedRecipe, run: Run): Former {
@@ -97,16 +119,8 @@ function formerOf(old: NamedRecipe, run: Run): Former {
   };
 }
 
-export function storageOf({
-  pieces,
-  inline,
-  pack,
-  packSizes,
-  tree,
-  base,
-  file,
-  encoder,
-  wholeSize,
-}: Recipe): NarStorage {
-  return { pieces, inline, pack, packSizes, tree, base, file, encoder, wholeSize };
+export function storageOf(recipe: Recipe): NarStorage {
+  const { pieces, inline, pack, packSizes, tree, base, file, baseFile, encoder, wholeSize } =
+    recipe;
+  return { pieces, inline, pack, packSizes, tree, base, file, baseFile, encoder, wholeSize };
 }

@@ -16,8 +16,9 @@ export async function* readWatched<T>(
   cache: Cache,
   named: NamedRecipe,
   read: (chain: Chain) => AsyncIterable<T>,
+  known: readonly NamedRecipe[] = [],
 ): AsyncGenerator<T> {
-  const bases: NamedRecipe[] = [];
+  const bases = [...known];
   try {
     yield* read(await loadChain(cache, named, bases));
   } catch (error) {

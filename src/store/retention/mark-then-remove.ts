@@ -2,6 +2,7 @@ import { mapAhead } from "../../codec/concurrency.ts";
 import { isHeld } from "../../contract/path-states.ts";
 import type { PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
+import { HEAD_START } from "../collect/notices.ts";
 import type { PathRecord } from "../paths/record.ts";
 import { updateReports } from "../status/reports.ts";
 import { addClosures, loadPathGraph, type PathNode, referrersFirst } from "./reference-graph.ts";
@@ -43,6 +44,7 @@ export async function* removeMarked(
   marks: ReadonlyMap<PathHash, string>,
   reason: string,
 ): AsyncGenerator<PathRecord> {
+  await cache.store.clock.sleep(HEAD_START);
   const { nodes, pinned, awaited } = await loadPathGraph(cache);
   const isMarked = ({ hash, expiring }: Pick<PathNode, "hash" | "expiring">): boolean =>
     expiring !== undefined && expiring.mark === marks.get(hash);

@@ -10,7 +10,7 @@ import type { NarInfo } from "../../nix/narinfo.ts";
 import { fingerprint, isContentAddressed, isSignedBy, type PathInfo } from "../../nix/path-info.ts";
 import { hashPart, type StorePath } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
-import { readNotices } from "../collect/notices.ts";
+import { HEAD_START, readNotices } from "../collect/notices.ts";
 import { ingestionOf, type PathRecord } from "../paths/record.ts";
 import { signedInfo } from "../paths/signing.ts";
 import { revive } from "../retention/mark-then-remove.ts";
@@ -73,8 +73,8 @@ async function mergeSignatures(cache: Cache, offered: PathInfo): Promise<PathRec
 }
 
 /**
- * Three calls in a row, since Nix waits for each: the claim, a look at what the path needs, and the
- * record. Returns nothing if it lost a race, and should look again.
+ * Nix waits for each call, so there are usually just two in a row: the claim, together with a look
+ * at what the path needs, and then the record. Returns nothing if it lost a race.
  */
 async function tryToAdmit(cache: Cache, narinfo: NarInfo): Promise<PathRecord | undefined> {
   const { store } = cache;
@@ -92,36 +92,46 @@ async function tryToAdmit(cache: Cache, narinfo: NarInfo): Promise<PathRecord | 
   // Once the record may exist, the claim must stay even if this request fails.
   let mayBeRecorded = false;
   try {
-    const [replaced, earlierNotices] = await together(
-      cache.paths.readToHeal(hash),
-      readNotices(cache),
-      cache.claims.put(claimName, {
+    const began = store.clock.now();
+    const writeClaim = async (): Promise<boolean> => {
+      await cache.claims.put(claimName, {
         narHash: narinfo.narHash,
         file: named.name,
         references: references.map(hashPart),
-      }),
+      });
+      return store.clock.now() - began < 0.8 * HEAD_START;
+    };
+    const keepReferences = (): Promise<unknown> =>
+      mapConcurrently(references, (reference) => keepReference(cache, reference));
+    const isLarge = (narinfo.fileSize ?? 0) > PART_SIZE;
+    const [wasPrompt, replaced, earlyNotices, holdings, keptEarly] = await together(
+      writeClaim(),
+      cache.paths.readToHeal(hash),
+      readNotices(cache),
+      findHoldings(cache, named.name, isLarge ? findUploads : glanceAtUploads),
+      // A failure here matters only to a new path, and then it comes again below.
+      keepReferences().then(
+        () => true,
+        () => false,
+      ),
     );
     if (replaced?.value && isServed(replaced.value.status.state))
       return await mergeSignatures(cache, narinfo);
 
-    const isLarge = (narinfo.fileSize ?? 0) > PART_SIZE;
-    const [notices, holdings] = await together(
-      readNotices(cache),
-      findHoldings(cache, named.name, isLarge ? findUploads : glanceAtUploads),
-      mapConcurrently(references, (reference) => keepReference(cache, reference)),
-    );
+    const looksCount = wasPrompt && earlyNotices.isQuiet && keptEarly;
+    const [notices] = looksCount
+      ? [earlyNotices]
+      : await together(readNotices(cache), keepReferences());
     if (notices.keys.has(cache.paths.prefix + hash)) {
       await store.clock.sleep(2 * SECOND);
       return undefined;
     }
-    // The look at the file did not wait for the notices, so it counts only if they stood throughout.
-    const glimpsed = notices.revision === earlierNotices.revision ? holdings : undefined;
     const record: PathRecord = {
       info: signedInfo(cache, narinfo),
       signedBy: cache.settings.signingKey?.publicKey.toString(),
       claim,
       pushedAt: store.clock.now(),
-      ...(await claimFile(cache, narinfo, named, notices, glimpsed)),
+      ...(await claimFile(cache, narinfo, named, notices, looksCount ? holdings : undefined)),
       heals: replaced?.value && damagedRecipeOf(replaced.value, narinfo),
       status: { state: "pending" },
     };

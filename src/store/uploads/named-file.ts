@@ -82,7 +82,7 @@ export async function openClaimable(cache: Cache, name: NarName): Promise<NarFil
 
 /**
  * Where a new path's bytes are. The caller has written its claim, and then read the notices.
- * `glimpsed` is what it saw of the file while those notices stood, if anything.
+ * `glimpsed` is what it has seen of the file, if that is as good as having looked afterwards.
  */
 export async function claimFile(
   cache: Cache,
@@ -91,8 +91,9 @@ export async function claimFile(
   notices: Notices,
   glimpsed: Holdings | undefined,
 ): Promise<Pick<PathRecord, "file" | "upload">> {
+  const glanced = glimpsed ?? (await findHoldings(cache, named.name, glanceAtUploads));
   const found =
-    (glimpsed && claimableIn(cache, named.name, glimpsed, notices)) ??
+    claimableIn(cache, named.name, glanced, notices) ??
     claimableIn(cache, named.name, await findHoldings(cache, named.name), notices);
   if (!found) {
     throw invalid(`nar/${named.name} is not in this cache; upload it before its narinfo`);

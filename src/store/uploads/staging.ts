@@ -80,6 +80,7 @@ export async function stageUpload(
   name: NarName,
   source: ByteStream,
   size: number | undefined,
+  { isResent = false } = {},
 ): Promise<void> {
   if (size === 0) throw invalid("a NAR file cannot be empty");
   const { bucket, memory } = cache.store;
@@ -87,6 +88,8 @@ export async function stageUpload(
   const stream = checkAgainstName(name, source);
   const elsewhere = (write: Promise<unknown>): Promise<void> => withSignpost(cache, name, write);
   if (size === undefined) return elsewhere(putUnsizedStream(bucket, key, stream));
+  // Parts let the Worker retry after a fault, which is quicker left to a sender that will.
+  if (size > PART_SIZE && isResent) return elsewhere(bucket.put(key, { stream, size }));
   if (size > PART_SIZE) return elsewhere(putStream(bucket, key, { stream, size }, memory.uploads));
   await sendReplayably({ stream, size }, memory.uploads, async (body) => {
     // A stream could not be sent a second time, should the first place be taken.

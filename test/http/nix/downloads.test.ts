@@ -1,5 +1,6 @@
 import { gzipSync } from "node:zlib";
 import { beforeAll, expect, test } from "vitest";
+import { formatHash, hashOf } from "../../../src/nix/hash.ts";
 import { SecretKey } from "../../../src/nix/keys.ts";
 import { parseNarInfo } from "../../../src/nix/narinfo.ts";
 import { isSignedBy } from "../../../src/nix/path-info.ts";
@@ -16,23 +17,24 @@ beforeAll(async () => {
   server = await startSharedServer({ settings, production: { throttle: false } });
 });
 
-/** A path that no edge cache has seen, with its recipe's chunks in order. */
-async function addPackage(options) {
-  const path = makePath(`package-${++fresh}`, packageTree(fresh), options);
+/** A path that no edge cache has seen. As a delta, it has a successor that is whole. */
+async function addPackage(options, form = "whole") {
+  const tree = packageTree(++fresh);
+  const path = makePath(`package${fresh}-1`, tree, options);
   await server.add([path]);
+  if (form === "delta") {
+    tree.bin.tool.content[1_000_000] ^= 1;
+    await server.add([makePath(`package${fresh}-2`, tree)]);
+    await server.collect();
+  }
+  expect(await server.api("GET", `/caches/main/paths/${path.hash}`)).toMatchObject({ form });
   const url = `/${(await server.narinfo(path.hash)).URL}`;
-  const { pieces } = await (
-    await (await server.bucket()).get(`caches/main/nars/${url.slice(5)}`)
-  ).json();
-  const chunks = pieces
-    .filter(({ digest }) => digest)
-    .map(({ digest }) => `chunks/b3/${digest.slice(0, 2)}/${digest}`);
   await server.tally();
-  return { path, url, chunks };
+  return { path, url };
 }
 
-const chunksRead = async () =>
-  (await server.tally()).calls.map(({ key }) => key).filter((key) => key.startsWith("chunks/"));
+const packsRead = async () =>
+  (await server.tally()).calls.filter(({ key }) => key.startsWith("packs/"));
 
 test("nix-cache-info says what is configured", async () => {
   expect(await (await server.fetch("/nix-cache-info")).text()).toBe(
@@ -64,7 +66,7 @@ test.for([
   ]);
 });
 
-test("HEAD and a matching ETag read no chunk", async () => {
+test("HEAD and a matching ETag read no pack", async () => {
   const { path, url } = await addPackage();
   const head = await server.fetch(url, { method: "HEAD" });
   expect(head.headers.get("Content-Length")).toBe((await server.narinfo(path.hash)).FileSize);
@@ -72,7 +74,7 @@ test("HEAD and a matching ETag read no chunk", async () => {
   expect(
     await server.status(url, { headers: { "If-None-Match": `"x", ${head.headers.get("ETag")}` } }),
   ).toBe(304);
-  expect(await chunksRead()).toEqual([]);
+  expect(await packsRead()).toEqual([]);
 
   const narinfo = await server.fetch(`/${path.hash}.narinfo`, { method: "HEAD" });
   expect(
@@ -82,51 +84,58 @@ test("HEAD and a matching ETag read no chunk", async () => {
   ).toBe(304);
 });
 
-test("a range reads only the chunks that hold it, and is the same from the edge", async () => {
-  const { url, chunks } = await addPackage();
-  const ranges = ["0-0", "5-300", "100000-900000", "1300000-", "-10", "7-99999999999"];
-  const fetchRanges = () =>
-    Promise.all(
-      ranges.map(async (range) => {
-        const response = await server.fetch(url, { headers: { Range: `bytes=${range}` } });
-        const { status, headers } = response;
-        return [
-          status,
-          headers.get("Content-Range"),
-          headers.get("Accept-Ranges"),
-          Buffer.from(await response.arrayBuffer()).toString("base64"),
-        ];
-      }),
+test.for(["whole", "delta"])(
+  "stored %s, a file has its FileHash, and its ranges are the same from the edge",
+  async (form) => {
+    const { path, url } = await addPackage({}, form);
+    const ranges = ["0-0", "5-300", "100000-900000", "1300000-", "-10", "7-99999999999"];
+    const fetchRanges = () =>
+      Promise.all(
+        ranges.map(async (range) => {
+          const response = await server.fetch(url, { headers: { Range: `bytes=${range}` } });
+          const { status, headers } = response;
+          return [
+            status,
+            headers.get("Content-Range"),
+            headers.get("Accept-Ranges"),
+            Buffer.from(await response.arrayBuffer()).toString("base64"),
+          ];
+        }),
+      );
+    await server.bytes(url, { headers: { Range: "bytes=-1000" } });
+    expect(await packsRead()).toHaveLength(1);
+
+    const cold = await fetchRanges();
+    const whole = Buffer.from(await server.bytes(url));
+    const size = whole.length;
+    expect(await server.narinfo(path.hash)).toMatchObject({
+      FileHash: formatHash(hashOf(whole)),
+      FileSize: `${size}`,
+    });
+    const spans = [
+      [0, 0],
+      [5, 300],
+      [100_000, 900_000],
+      [1_300_000, size - 1],
+      [size - 10, size - 1],
+      [7, size - 1],
+    ];
+    expect(cold).toEqual(
+      spans.map(([from, to]) => [
+        206,
+        `bytes ${from}-${to}/${size}`,
+        "bytes",
+        whole.subarray(from, to + 1).toString("base64"),
+      ]),
     );
-  await server.bytes(url, { headers: { Range: "bytes=-1000" } });
-  expect(await chunksRead()).toEqual(chunks.slice(-1));
+    expect(await fetchRanges()).toEqual(cold);
 
-  const cold = await fetchRanges();
-  const whole = Buffer.from(await server.bytes(url));
-  const size = whole.length;
-  const spans = [
-    [0, 0],
-    [5, 300],
-    [100_000, 900_000],
-    [1_300_000, size - 1],
-    [size - 10, size - 1],
-    [7, size - 1],
-  ];
-  expect(cold).toEqual(
-    spans.map(([from, to]) => [
-      206,
-      `bytes ${from}-${to}/${size}`,
-      "bytes",
-      whole.subarray(from, to + 1).toString("base64"),
-    ]),
-  );
-  expect(await fetchRanges()).toEqual(cold);
-
-  expect(await server.status(url, { headers: { Range: `bytes=${size}-` } })).toBe(416);
-  expect(
-    await server.status(url, { headers: { Range: "bytes=0-9", "If-Range": '"another"' } }),
-  ).toBe(200);
-});
+    expect(await server.status(url, { headers: { Range: `bytes=${size}-` } })).toBe(416);
+    expect(
+      await server.status(url, { headers: { Range: "bytes=0-9", "If-Range": '"another"' } }),
+    ).toBe(200);
+  },
+);
 
 test("a repeated narinfo or NAR costs no bucket call, and a deletion shows at once", async () => {
   const { path, url } = await addPackage();
@@ -159,35 +168,42 @@ test("a narinfo costs one read when cold, and a miss does not hide a push", asyn
   expect(await server.bytes(`/${path.url}`)).toEqual(path.nar);
 });
 
-test("a small NAR asked for after its narinfo costs only its chunk, and damage is still found", async () => {
+test("a small NAR costs one read and a large one two, and damage inside a recipe is found", async () => {
   const [sound, harmed] = ["sound", "harmed"].map((name) => makePath(name, name));
-  await server.add([sound]);
-  const chunks = await server.keys("chunks/");
-  await server.add([harmed]);
-  const urls = [
-    `/${(await server.narinfo(sound.hash)).URL}`,
-    `/${(await server.narinfo(harmed.hash)).URL}`,
-  ];
-  await server.tally();
-  await server.bytes(urls[0], { token: null });
-  expect((await server.tally()).calls).toHaveLength(1);
-
-  await (await server.bucket()).delete(
-    (await server.keys("chunks/")).filter((key) => !chunks.includes(key)),
+  await server.add([sound, harmed]);
+  const [small, damaged] = await Promise.all(
+    [sound, harmed].map(async ({ hash }) => (await server.narinfo(hash)).URL),
   );
-  expect(await server.status(urls[1])).toBe(404);
+  const large = await addPackage();
+  for (const [url, reads] of [
+    [`/${small}`, 1],
+    [large.url, 2],
+  ]) {
+    await server.bytes(url, { token: null });
+    expect((await server.tally()).calls).toHaveLength(reads);
+  }
+
+  const bucket = await server.bucket();
+  const key = damaged.replace("nar/", "caches/main/nars/");
+  const recipe = await (await bucket.get(key)).json();
+  await bucket.put(key, JSON.stringify({ ...recipe, inline: recipe.inline.toLowerCase() }));
+  expect(await server.status(`/${damaged}`)).toBe(404);
   expect(await server.narinfo(harmed.hash)).toBeUndefined();
 });
 
-test("a fault in mid-download aborts the connection, with or without a length", async () => {
-  const { path, url, chunks } = await addPackage({ compression: "gzip", encode: gzipSync });
+test("damage in mid-download aborts the connection, with or without a length", async () => {
+  const { path, url } = await addPackage({ compression: "gzip", encode: gzipSync });
   await server.collect();
   const reencoded = await server.fetch(`/${path.url}`, { headers: { Range: "bytes=10-" } });
   expect([reencoded.status, reencoded.headers.get("Accept-Ranges")]).toEqual([200, null]);
   await reencoded.arrayBuffer();
 
-  // The cap on subrequests is a fault that no retry gets past, and is no damage.
-  await server.production({ subrequests: chunks.length - 1, waiting: 1 });
+  const bucket = await server.bucket();
+  const { pack } = await (await bucket.get(url.replace("/nar/", "caches/main/nars/"))).json();
+  const bytes = new Uint8Array(await (await bucket.get(`packs/${pack}`)).arrayBuffer());
+  await bucket.put(`packs/${pack}`, bytes.with(1_000_000, bytes[1_000_000] ^ 1));
+  // Both must be under way before either finds the damage.
+  await server.production({ latency: 300 });
   const downloads = [url, `/${path.url}`].map((each) =>
     server.bytes(each, { token: null }).then(
       () => "ended cleanly",
@@ -195,12 +211,12 @@ test("a fault in mid-download aborts the connection, with or without a length", 
     ),
   );
   const outcomes = await Promise.all(downloads);
-  await server.production({ subrequests: 10_000, waiting: 6 });
+  await server.production({ latency: 0 });
   expect(outcomes).toEqual([
     expect.stringMatching(/terminated|fetch failed/),
     expect.stringMatching(/terminated|fetch failed/),
   ]);
-  expect(String((await server.bytes(url)).length)).toBe((await server.narinfo(path.hash)).FileSize);
+  expect(await server.narinfo(path.hash)).toBeUndefined();
 });
 
 test("after a key rotation a path has both signatures, and the bucket is not rewritten", async () => {

@@ -9,6 +9,7 @@ import { loadShard, MarkWriter, shardCount, shardOf } from "../../../src/store/c
 import { buryJob, runJob } from "../../../src/store/jobs/dispatch.ts";
 import { debugInfoOf, putLog, putRealisation } from "../../../src/store/paths/attachments.ts";
 import { deletePath } from "../../../src/store/retention/delete-on-request.ts";
+import { StoredContent } from "../../../src/store/services/stored-content.ts";
 import { countPaths } from "../../../src/store/status/counts.ts";
 import { readStats } from "../../../src/store/status/sizes.ts";
 import { stageUpload } from "../../../src/store/uploads/staging.ts";
@@ -21,31 +22,37 @@ const [kept, doomed] = ["kept", "doomed"].map((name) =>
   makePath(name, { shared, own: noise(300_000, name), note: name }),
 );
 
-/** Holds one live path, and the garbage of a deleted one that shared a chunk with it. */
+/** Holds one live path, and the garbage of a deleted one that shared loose chunks with it. */
 async function withGarbage() {
-  const world = new MemoryDeployment();
+  const world = new MemoryDeployment({ layout: "snix" });
   await world.add([kept, doomed]);
   await deletePath(world.cache(), doomed.hash);
   return world;
 }
 
-test("a shared chunk stays, even for a cache that has left the configuration", async () => {
-  const world = new MemoryDeployment({ caches: { "main-2": {}, main2: {} } });
-  await world.add([doomed]);
-  await world.add([kept], "main-2");
-  await world.add([kept], "main2");
-  await deletePath(world.cache(), doomed.hash);
-  world.configure({});
-  expect((await world.collect({ grace: 0 })).tally).toMatchObject({ chunks: 2, blobs: 1, dirs: 1 });
-  for (const name of ["main-2", "main2"])
-    expect(Buffer.compare(await world.download(kept, name), kept.nar)).toBe(0);
-  expect(await world.store().castore.blobs.open(digestOf(utf8("doomed")))).toBeUndefined();
-  expect((await world.store().castore.blobs.open(digestOf(utf8("kept")))).size).toBe(4);
+test.for([
+  ["default", { packs: 1 }],
+  ["snix", { dirs: 1 }],
+])(
+  "in the %s layout shared content stays, even for a cache that has left the configuration",
+  async ([layout, freed]) => {
+    const world = new MemoryDeployment({ layout, caches: { "main-2": {}, main2: {} } });
+    await world.add([doomed]);
+    await world.add([kept], "main-2");
+    await world.add([kept], "main2");
+    await deletePath(world.cache(), doomed.hash);
+    world.configure({ layout });
+    expect((await world.collect({ grace: 0 })).tally).toMatchObject(freed);
+    for (const name of ["main-2", "main2"])
+      expect(Buffer.compare(await world.download(kept, name), kept.nar)).toBe(0);
+    expect(await new StoredContent(world.store()).blob(digestOf(utf8("doomed")))).toBeUndefined();
+    expect((await new StoredContent(world.store()).blob(digestOf(utf8("kept")))).size).toBe(4);
 
-  const { caches, history } = await readStats(world.store());
-  expect(caches["main-2"]).toEqual({ paths: 1, narBytes: kept.nar.length });
-  expect(history).toMatchObject([{ paths: 2, objects: (await world.keys()).length - 1 }]);
-});
+    const { caches, history } = await readStats(world.store());
+    expect(caches["main-2"]).toEqual({ paths: 1, narBytes: kept.nar.length });
+    expect(history).toMatchObject([{ paths: 2, objects: (await world.keys()).length - 1 }]);
+  },
+);
 
 test("staged and orphaned uploads last for the grace period, and pending ones beyond it", async () => {
   const world = new MemoryDeployment();
@@ -148,7 +155,7 @@ test("a path that the queue gave up on is tried again after a collection", async
   expect(await countPaths(world.cache())).toMatchObject({ pending: 0, unchunked: 1 });
   await world.collect({ grace: 0 });
   expect(await countPaths(world.cache())).toMatchObject({ pending: 0, unchunked: 0 });
-  expect(await world.keys("chunks/")).toHaveLength(3);
+  expect(await world.keys("packs/")).toHaveLength(1);
 });
 
 test("a push that died before its record is not pending, and the cron drops its claim", async () => {
@@ -173,7 +180,7 @@ test("the cron collects once a day, and a second request waits its turn", async 
   expect((await runs()).last).toBeUndefined();
   await world.clock.sleep(DAY);
   await world.runCron();
-  expect((await runs()).last.tally.chunks).toBe(2);
+  expect((await runs()).last.tally).toMatchObject({ nars: 1, dirs: 1 });
 
   await startCollection(world.store());
   const { id } = await startCollection(world.store(), { dryRun: true });
@@ -185,6 +192,7 @@ test("the cron collects once a day, and a second request waits its turn", async 
 test("a run resumes across invocations, each within its budget", async () => {
   const world = await withGarbage();
   await world.add(Array.from({ length: 300 }, (_, n) => makePath(`small-${n}`, `small ${n}`)));
+  await world.collect({ grace: 0 });
   const garbage = noise(32 * 20_000);
   for (let at = 0; at < garbage.length; at += 32) {
     await world.bucket.put(
@@ -194,7 +202,7 @@ test("a run resumes across invocations, each within its budget", async () => {
   }
   world.production.set({ subrequests: 1200 });
   const run = await world.collect({ grace: 0 }, { calls: 30, milliseconds: MINUTE });
-  expect([run.error, run.tally.chunks]).toEqual([undefined, 20_002]);
+  expect([run.error, run.tally.chunks]).toEqual([undefined, 20_000]);
   expect(run.invocations).toBeGreaterThan(20);
   expect(Buffer.compare(await world.download(kept), kept.nar)).toBe(0);
 });

@@ -49,5 +49,5 @@ test("a page's work is bounded, and the pages together miss nothing", async () =
   expect(Math.max(...cold.map(({ calls }) => calls))).toBeLessThan(SCAN_BUDGET.calls + 400);
 
   const warm = await pagesOf(deployment, "needle", 100);
-  expect(warm).toEqual([{ paths: needles, calls: 1 + 32 + 4 }]);
+  expect(warm).toEqual([{ paths: needles, calls: 1 + 4 + 4 }]);
 });

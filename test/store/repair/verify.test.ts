@@ -1,5 +1,7 @@
 import { expect, test } from "vitest";
+import { listAll } from "../../../src/bucket/objects.ts";
 import { utf8 } from "../../../src/codec/bytes.ts";
+import { toArray } from "../../../src/codec/concurrency.ts";
 import { startVerification, verification } from "../../../src/store/repair/verify.ts";
 import { countPaths } from "../../../src/store/status/counts.ts";
 import { noise } from "../../support/data.ts";
@@ -15,10 +17,13 @@ async function verify(world, deep) {
   return (await verification(world.store()).read()).last;
 }
 
-async function withVictim(...more) {
-  const world = new MemoryDeployment();
+async function withVictim(layout, ...more) {
+  const world = new MemoryDeployment({ layout });
   await world.add([victim, ...more]);
-  const owned = await world.keys();
+  // The largest of each kind, which in the snix layout is no mere copy of a small file.
+  const owned = (await toArray(listAll(world.bucket, { prefix: "" })))
+    .sort((a, b) => b.size - a.size)
+    .map(({ key }) => key);
   await world.add([user]);
   await world.collect({ grace: 0 });
   return { world, keyIn: (pattern) => owned.find((key) => pattern.test(key)) };
@@ -33,6 +38,9 @@ const flipBit = async (bucket, key) => {
 };
 
 test.for([
+  ["a missing pack", /^packs/, remove, false],
+  ["a pack that is cut short", /^packs/, garble, false],
+  ["a flipped bit in a pack", /^packs/, flipBit, true],
   ["a missing chunk", /^chunks/, remove, false],
   ["a chunk of the wrong size", /^chunks/, garble, false],
   ["a flipped bit", /^chunks/, flipBit, true],
@@ -46,7 +54,9 @@ test.for([
 ])(
   "%s is named, answers as missing, and is healed by a push",
   async ([, pattern, harm, needsDeep]) => {
-    const { world, keyIn } = await withVictim();
+    const { world, keyIn } = await withVictim(
+      /chunks|blobs|dirs/.test(pattern.source) ? "snix" : "default",
+    );
     expect(await verify(world, true)).toMatchObject({ checked: 2, problems: 0 });
     await harm(world.bucket, keyIn(pattern));
     if (needsDeep) expect((await verify(world, false)).problems).toBe(0);
@@ -69,10 +79,19 @@ test.for([
 
 test("damage met while serving reaches every path with that NAR", async () => {
   const twin = makePath("twin", undefined, { nar: victim.nar });
-  const { world, keyIn } = await withVictim(twin);
-  await flipBit(world.bucket, keyIn(/^chunks/));
+  const { world, keyIn } = await withVictim("default", twin);
+  await flipBit(world.bucket, keyIn(/^packs/));
   await expect(world.download(victim)).rejects.toMatchObject({ code: "damaged" });
   await world.runQueue();
   expect(await world.offered([victim, twin, user])).toEqual(["user"]);
   expect(await countPaths(world.cache())).toMatchObject({ damaged: 2 });
+});
+
+test("collection finds a small path whose recipe, and so its content, is lost", async () => {
+  const world = new MemoryDeployment();
+  const small = makePath("small", "content");
+  await world.add([small]);
+  await world.bucket.delete(await world.keys("caches/main/nars/"));
+  await world.collect();
+  expect(await countPaths(world.cache())).toMatchObject({ damaged: 1 });
 });

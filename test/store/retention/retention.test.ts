@@ -47,7 +47,7 @@ test("idle paths expire in two steps a grace period apart, and a used one keeps 
   expect((await collectAfter(world, 11 * DAY)).tally).toMatchObject({ expiring: 2, paths: 0 });
   expect((await collectAfter(world, 23 * HOUR)).tally).toMatchObject({ expiring: 0, paths: 0 });
   expect(await world.offered(ALL)).toHaveLength(4);
-  expect((await collectAfter(world, 2 * HOUR)).tally).toMatchObject({ paths: 2, chunks: 2 });
+  expect((await collectAfter(world, 2 * HOUR)).tally).toMatchObject({ paths: 2, nars: 4 });
   expect(await world.offered(ALL)).toEqual(["libc", "library"]);
 });
 
@@ -97,13 +97,13 @@ test("a dry run reports what a real one then removes, and changes nothing", asyn
   await world.clock.sleep(2 * DAY);
   await use(world, libc);
   const stored = async () =>
-    (await world.keys()).filter((key) => !/^(tasks|gc)\/|\/catalog\//.test(key));
+    (await world.keys()).filter((key) => !/^(tasks|gc)\/|catalog\//.test(key));
   const before = await stored();
   const dry = await world.collect({ dryRun: true, grace: 0 });
   expect(await stored()).toEqual(before);
   expect(await world.offered(ALL)).toHaveLength(4);
   const real = await world.collect({ grace: 0 });
-  expect(real.tally).toMatchObject({ paths: 3, nars: 6, uploads: 4, chunks: 3 });
+  expect(real.tally).toMatchObject({ paths: 3, nars: 3, uploads: 4 });
   expect([dry.tally, dry.sample.sort()]).toEqual([real.tally, real.sample.sort()]);
 });
 

@@ -67,13 +67,37 @@ export const GUARDS = [
     ],
   ),
   guard(
-    "the revision of the notices",
+    "looking again after a recent deletion",
     "uploads/admission.ts",
-    "notices.revision === earlierNotices.revision",
-    "true",
+    "earlyNotices.isQuiet &&",
+    "",
     [
       round(["push base"]),
-      round(["push twin", "collect"], [/^delete .*uploads/, /^put .*pending/, /^get .*notices/]),
+      round(["push twin", "collect"], [/^delete .*uploads/, /^head .*uploads/, /^get .*notices/]),
+    ],
+  ),
+  guard("looking again after a slow claim", "uploads/admission.ts", "= wasPrompt &&", "=", [
+    round(["push base"]),
+    round(["delete base", "push library"], [/^put .*paths/, /^put .*pending/]),
+  ]),
+  guard(
+    "the head start before a removal",
+    "retention/mark-then-remove.ts",
+    "await cache.store.clock.sleep(HEAD_START);",
+    "",
+    [
+      round(["push base"]),
+      round(["delete base", "push library"], [/^put .*paths/, /^put .*pending/]),
+    ],
+  ),
+  guard(
+    "the head start before a deletion",
+    "collect/notices.ts",
+    "await clock.sleep(HEAD_START);",
+    "",
+    [
+      round(["push base"]),
+      round(["push twin", "collect"], [/^put .*pending/, /^get .*uploads/, /^put .*paths/]),
     ],
   ),
   guard(
@@ -144,8 +168,8 @@ export const GUARDS = [
   guard(
     "the check before a switch",
     "repack/switch.ts",
-    "await checked(cache, { ...old, recipe: { ...lasting, ...storage, former } })",
-    "{ ...lasting, ...storage, former }",
+    "await checkContent(store, chain);",
+    "",
     inTurn("push app-1", "collect"),
     { format1Rounds: 1, chaos: { garble: 0.5 } },
   ),

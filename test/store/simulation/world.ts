@@ -5,6 +5,7 @@ import { LAYOUTS } from "../../../src/castore/layout.ts";
 import { DAY } from "../../../src/codec/clock.ts";
 import { loadConfig } from "../../../src/config/config.ts";
 import { NarthexError } from "../../../src/errors.ts";
+import { HEAD_START } from "../../../src/store/collect/notices.ts";
 import { buryJob, runJob } from "../../../src/store/jobs/dispatch.ts";
 import { isolateMemory, Store } from "../../../src/store/store.ts";
 import { VirtualClock } from "../../support/memory-store.ts";
@@ -87,10 +88,7 @@ export class World {
         // Only a repack is checked before it counts, so only there may a write go bad unnoticed.
         const isRepack = isCollector && call.operation === "put" && call.key.startsWith("packs/");
         if (isRepack && this.random() < this.chaos.garble)
-          await this.bucket.put(
-            call.key,
-            call.body.map((byte) => byte ^ 1),
-          );
+          await this.bucket.put(call.key, call.body.with(0, 0));
         if (call.operation === "put" || call.operation === "delete") {
           await this.onChange(call).catch((bug) => this.bugs.push(bug));
           await misfortune();
@@ -101,7 +99,7 @@ export class World {
         now: this.clock.now,
         sleep: async (milliseconds) => {
           await turn();
-          this.clock.time += Math.min(milliseconds, 500);
+          this.clock.time += Math.min(milliseconds, HEAD_START);
         },
       };
       const send = async (jobs) => {

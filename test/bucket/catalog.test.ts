@@ -1,0 +1,50 @@
+import { expect, test } from "vitest";
+import { z } from "zod";
+import { Catalog } from "../../src/bucket/catalog.ts";
+import { MemoryBucket } from "../../src/bucket/memory.ts";
+import { Table } from "../../src/bucket/table.ts";
+import { toArray } from "../../src/codec/concurrency.ts";
+import { drain } from "../../src/codec/streams.ts";
+import { keysIn } from "../support/memory-store.ts";
+
+function numbers() {
+  const bucket = new MemoryBucket();
+  const table = new Table(bucket, "rows/", z.object({ value: z.number() }));
+  const reads = [];
+  const catalog = (edition = 1) =>
+    new Catalog(bucket, "catalog/", {
+      edition,
+      list: (after) => table.list({ after }),
+      nameOf: ({ name }) => name,
+      async summarise({ name }) {
+        reads.push(name);
+        const { value, etag } = await table.read(name);
+        return { name, etag, ...value };
+      },
+    });
+  return { bucket, table, reads, catalog };
+}
+
+test("shards split as a table grows, a scan reads only what changed, and nothing outlives the table", async () => {
+  const { bucket, table, reads, catalog } = numbers();
+  const names = Array.from({ length: 4500 }, (_, n) => `n${String(n).padStart(4, "0")}`);
+  for (const name of names) await table.put(name, { value: 0 });
+  const namesIn = async (summaries) => (await toArray(summaries)).map(({ name }) => name);
+  expect(await namesIn(catalog().scan())).toEqual(names);
+  expect(await keysIn(bucket, "catalog/")).toHaveLength(4);
+
+  reads.length = 0;
+  await table.put("n0999", { value: 1 });
+  await table.delete(["n1999"]);
+  const left = names.filter((name) => name !== "n1999");
+  expect(await namesIn(catalog().recall())).toEqual(names);
+  expect(await namesIn(catalog().scan("n0998"))).toEqual(left.slice(999));
+  expect(await namesIn(catalog().recall())).toEqual(left);
+  expect(reads).toEqual(["n0999"]);
+
+  await drain(catalog(2).scan());
+  expect(reads).toHaveLength(1 + left.length);
+  await table.delete(names);
+  await drain(catalog().scan());
+  expect(await keysIn(bucket)).toEqual([]);
+});
