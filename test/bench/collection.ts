@@ -11,9 +11,9 @@ const PATHS = 10_000;
 const CHUNKS_EACH = 90;
 const GARBAGE = 100_000;
 
-/** On Node, over the memory bucket: recipes are given made-up chunks, which are empty objects. */
+/** On Node, over the memory bucket: loose recipes are given made-up chunks, which are empty objects. */
 export async function millionObjects() {
-  const world = new MemoryDeployment({ zstd_level: 1 });
+  const world = new MemoryDeployment({ layout: "snix", zstd_level: 1 });
   const { chunks } = world.store().castore;
   const addChunks = async (count, seed) => {
     const bytes = noise(32 * count, seed);

@@ -1,7 +1,10 @@
+import { join } from "node:path";
 import { run } from "../support/processes.ts";
 import { PLAIN, PRODUCTION, race, report, reportRatio } from "./bench.ts";
 import { BASELINE_KEY, corpus, narFilesIn, smallPaths, staticCache } from "./corpus.ts";
 import { startNginx } from "./nginx.ts";
+
+const CHECKING = "a pass-through that checksums and fills the edge cache";
 
 async function loaded(bench, starting, folder, { ingests = false } = {}) {
   const server = await starting;
@@ -36,19 +39,25 @@ export async function substitution(bench) {
   await ours.collect();
   const zstd = await loaded(bench, bench.passThrough(), folder);
   const xz = await loaded(bench, bench.passThrough(), await staticCache(old, "xz"));
+  const checking = await loaded(
+    bench,
+    bench.narthex({ entry: join(import.meta.dirname, "checking-pass-through.ts") }),
+    folder,
+  );
   const nginx = await startNginx(folder, bench.folder());
   const contenders = (servers, top, options) =>
     Object.fromEntries(
       Object.entries(servers).map(([name, server]) => [name, pulling(bench, server, top, options)]),
     );
 
-  const plain = await race(contenders({ ours, zstd, nginx }, newest)).finally(nginx.stop);
+  const plain = await race(contenders({ ours, zstd, checking, nginx }, newest)).finally(nginx.stop);
   reportRatio(
     "Substitute the newest, plain, cold",
     plain.ours,
     ["zstd pass-through", plain.zstd],
     1.15,
   );
+  reportRatio("The same", plain.ours, [CHECKING, plain.checking]);
   reportRatio("The same", plain.ours, ["nginx", plain.nginx]);
   const paths = narFilesIn(folder).length;
   const { reads } = ours.lastTally;
@@ -59,14 +68,15 @@ export async function substitution(bench) {
     reads <= 3 * paths,
   );
 
-  for (const server of [ours, zstd, xz]) await server.production(PRODUCTION);
-  const cold = await race(contenders({ ours, zstd }, newest));
+  for (const server of [ours, zstd, checking, xz]) await server.production(PRODUCTION);
+  const cold = await race(contenders({ ours, zstd, checking }, newest));
   reportRatio(
     "Substitute the newest, production, cold",
     cold.ours,
     ["zstd pass-through", cold.zstd],
     1.15,
   );
+  reportRatio("The same", cold.ours, [CHECKING, cold.checking]);
   const warm = await race(contenders({ ours, zstd }, newest, { cold: false }));
   reportRatio(
     "Substitute the newest, production, warm",

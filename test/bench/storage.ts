@@ -3,7 +3,7 @@ import { eventually } from "../support/harness.ts";
 import { NIX, NixClient } from "../support/nix-client.ts";
 import { makePath } from "../support/paths.ts";
 import { cpuTime, MB, report, reportRatio } from "./bench.ts";
-import { printBill } from "./bill.ts";
+import { reportBill } from "./bill.ts";
 import { BASELINE_KEY, HISTORIES, history, narFileBytes, staticCache } from "./corpus.ts";
 import { timeIngestion } from "./ingestion.ts";
 
@@ -52,7 +52,7 @@ export async function storage(bench) {
     report(`CPU seconds a GB, over its ${MB(narBytes)} of NARs`, rates.join(", "));
   }
   const { releases, rebuilds } = measured;
-  return releases && rebuilds ? printBill([releases, rebuilds]) : undefined;
+  return releases && rebuilds ? reportBill([releases, rebuilds]) : undefined;
 }
 
 /** What it takes to push and ingest one path, counted at the bucket. */

@@ -53,6 +53,7 @@ export class MemoryDeployment {
   clock = new VirtualClock();
   bucket = new MemoryBucket(this.clock);
   queue = [];
+  messages = 0;
   logs = [];
   production = new Production(this.clock, (kind) =>
     kind === "throttled" ? new ThrottledError(kind) : new NarthexError("unavailable", kind),
@@ -73,7 +74,12 @@ export class MemoryDeployment {
     const limited = new InterceptedBucket(this.bucket, this.production.invocation());
     return new Store(this.config, {
       bucket: new RetryingBucket(new InterceptedBucket(limited, around), clock),
-      queue: { send: async (jobs) => void this.queue.push(...jobs) },
+      queue: {
+        send: async (jobs) => {
+          this.messages += jobs.length;
+          this.queue.push(...jobs);
+        },
+      },
       clock,
       memory: isolateMemory(clock),
       log: (event, fields) => this.logs.push({ event, ...fields }),

@@ -4,6 +4,7 @@ import { fileHashOf } from "../../nix/nar-name.ts";
 import type { NarInfo } from "../../nix/narinfo.ts";
 import { hashPart, type PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
+import type { Retention } from "../settings.ts";
 import type { PathRecord } from "./record.ts";
 import { signedInfo } from "./signing.ts";
 
@@ -25,11 +26,22 @@ export function narInfoOf(cache: Cache, { info, signedBy, file }: PathRecord): N
   };
 }
 
-/** Notes for retention that a path was asked for, with at most one write a day. */
+/**
+ * How old a recorded use must be for the next one to be recorded. Each costs a write, and a long
+ * `max_idle` needs few. A size budget ranks paths by their use, so that needs one a day.
+ */
+export function useInterval({ maxIdle = 0, maxBytes }: Retention): number {
+  return maxBytes === undefined ? Math.max(DAY, (maxIdle - 30 * DAY) / 10) : DAY;
+}
+
+/** Notes for retention that a path was asked for. */
 export async function recordUse(cache: Cache, record: PathRecord): Promise<void> {
+  const { retention } = cache.settings;
+  if (!retention) return;
   const now = cache.store.clock.now();
-  const isDue = ({ usedAt, pushedAt }: PathRecord): boolean => (usedAt ?? pushedAt) <= now - DAY;
-  if (!cache.settings.retention || !isDue(record)) return;
+  const isDue = ({ usedAt, pushedAt }: PathRecord): boolean =>
+    (usedAt ?? pushedAt) <= now - useInterval(retention);
+  if (!isDue(record)) return;
   await cache.paths.update(hashPart(record.info.path), (current) =>
     current && isDue(current) ? { ...current, usedAt: now, expiring: undefined } : undefined,
   );

@@ -1,9 +1,11 @@
+import { DAY } from "../../codec/clock.ts";
 import { mapAhead } from "../../codec/concurrency.ts";
 import { drain } from "../../codec/streams.ts";
 import type { PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
 import { addToSample, type Run } from "../collect/run.ts";
 import { pathCatalog } from "../paths/catalog.ts";
+import { useInterval } from "../paths/lookup.ts";
 import type { Retention } from "../settings.ts";
 import { markExpiring, removeMarked, revive } from "./mark-then-remove.ts";
 import { addClosures, loadPathGraph, type PathGraph, type PathNode } from "./reference-graph.ts";
@@ -14,7 +16,8 @@ export function chooseKept(graph: PathGraph, retention: Retention, now: number):
   const kept = addClosures(new Set(), [...graph.pinned.keys(), ...graph.awaited]);
   let room = [...kept].reduce((left, node) => left - node.storedSize, maxBytes);
   for (const root of [...graph.nodes.values()].sort((a, b) => b.lastUse - a.lastUse)) {
-    if (root.lastUse < now - maxIdle) break;
+    // It may have been used since, unrecorded. The grace period covers a day of that.
+    if (root.lastUse + useInterval(retention) - DAY < now - maxIdle) break;
     const added = new Set(kept.has(root) ? [] : [root]);
     let left = room;
     for (const node of added) {

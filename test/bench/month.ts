@@ -1,0 +1,126 @@
+import { existsSync } from "node:fs";
+import { concat, MiB, utf8 } from "../../src/codec/bytes.ts";
+import { DAY, HOUR, MINUTE } from "../../src/codec/clock.ts";
+import { sumOf } from "../../src/codec/quantities.ts";
+import { drain } from "../../src/codec/streams.ts";
+import { startCollection } from "../../src/store/collect/collector.ts";
+import { openNarFile } from "../../src/store/nars/serving.ts";
+import { findPath, recordUse } from "../../src/store/paths/lookup.ts";
+import { PACKING } from "../../src/store/settings.ts";
+import { openClaimable } from "../../src/store/uploads/named-file.ts";
+import { noise } from "../support/data.ts";
+import { MemoryDeployment } from "../support/memory-store.ts";
+import { makePath } from "../support/paths.ts";
+import { VECTORS, vectorText } from "../support/vectors.ts";
+
+/** A month, in bytes of NARs. */
+export const TEAM = { pushed: 50e9, pulled: 1000e9, keptDays: 90 };
+
+/** Content and thresholds shrink by this much, which leaves the calls as they are. */
+const SCALE = 128;
+
+/** Enough for expiry, and then the purging of tombstones, to have reached their steady state. */
+const WARM_UP_DAYS = 135;
+const COUNTED_DAYS = 11;
+
+/**
+ * Counts the calls of a team's ordinary days, through the real code on the memory bucket. Each real
+ * path's size is a line, which gets a new version every few days. Returns calls a month by purpose.
+ */
+export async function countMonth(zstdShare) {
+  if (!existsSync(VECTORS)) return undefined;
+  const sizes = Array.from(
+    vectorText("narinfo/corpus.txt").matchAll(/^NarSize: (\d+)/gm),
+    ([, size]) => Number(size),
+  );
+  const pathsADay = TEAM.pushed / 30 / (sumOf(sizes, Number) / sizes.length);
+  const world = new MemoryDeployment({
+    zstd_level: 1,
+    caches: { main: { retention: { max_idle: `${TEAM.keptDays}d` } } },
+  });
+  world.config = {
+    ...world.config,
+    packing: { maxInline: PACKING.maxInline / SCALE, leastSaving: PACKING.leastSaving / SCALE },
+  };
+  world.production.set({ subrequests: 1e9, throttle: false });
+
+  const newest = [];
+  let pushed = 0;
+  function nextPath() {
+    const [line, version] = [pushed % sizes.length, Math.floor(pushed++ / sizes.length)];
+    const content = noise(Math.ceil((sizes[line] * zstdShare) / SCALE), line);
+    // Every other line is released, and changes a third of itself. The rest are rebuilt.
+    for (let age = Math.max(version - 3, 0); line % 2 && age <= version; age++) {
+      const third = Math.floor(content.length / 3);
+      content.set(noise(third >> 1, `${line} ${age}`), (age % 6) * (third >> 1));
+    }
+    newest[line] = makePath(
+      `line${line}-${version}`,
+      concat([content, utf8(`${line} ${version}`)]),
+    );
+    return newest[line];
+  }
+
+  const counted = {};
+  async function count(purpose, work, times = 1) {
+    world.production.tally();
+    const before = world.messages;
+    await work();
+    await world.runQueue();
+    const calls = { ...world.production.tally(), messages: world.messages - before };
+    counted[purpose] ??= { writes: 0, lists: 0, reads: 0, messages: 0 };
+    for (const kind of Object.keys(counted[purpose]))
+      counted[purpose][kind] += (calls[kind] * times * 30) / COUNTED_DAYS;
+  }
+  async function push() {
+    const path = nextPath();
+    await findPath(world.cache(), path.hash);
+    await openClaimable(world.cache(), path.narName);
+    await world.upload(path);
+  }
+  async function pull({ hash }) {
+    const record = await findPath(world.cache(), hash);
+    await drain((await openNarFile(world.cache(), record.file.name)).read());
+    return record;
+  }
+
+  for (let day = 0; day < WARM_UP_DAYS + COUNTED_DAYS; day++) {
+    const isCounted = day >= WARM_UP_DAYS;
+    const step = isCounted ? count : (_, work) => work().then(() => world.runQueue());
+    for (let hour = 1; hour <= 24; hour++) {
+      await step("pushes", async () => {
+        while (pushed < pathsADay * (day + hour / 24)) await push();
+      });
+      world.clock.time = world.createdAt + day * DAY + hour * HOUR - 10 * MINUTE;
+      if (isCounted) await count("cron", () => world.runCron(), 11);
+      world.clock.time += 10 * MINUTE;
+      if (isCounted && hour < 24) await count("cron", () => world.runCron());
+    }
+    if (isCounted || day % 5 === 4 || day > WARM_UP_DAYS - 4)
+      await step("collection", () => startCollection(world.store()));
+    if (!isCounted) continue;
+    const records = [];
+    const pullsADay = (pathsADay * TEAM.pulled) / TEAM.pushed;
+    await count(
+      "pulls",
+      async () => {
+        for (const path of newest) records.push(await pull(path));
+      },
+      pullsADay / sizes.length,
+    );
+    await count("use", async () => {
+      for (const record of records) await recordUse(world.cache(), record);
+    });
+  }
+  // At full size, a large pack goes in parts of 12 MiB, and a large upload is found by a list.
+  const stored = sizes.map((size) => size * zstdShare);
+  const share = (30 * pathsADay) / sizes.length;
+  counted.pushes.writes +=
+    share *
+    sumOf(
+      stored,
+      (size) => (size > 12 * MiB ? Math.ceil(size / (12 * MiB)) + 1 : 0) + Number(size > 16 * MiB),
+    );
+  counted.pushes.lists += share * sumOf(stored, (size) => Number(size > 16 * MiB));
+  return { counted, paths: 30 * pathsADay };
+}
