@@ -44,7 +44,7 @@ testBothNix("a closure goes references first, and only once", async (machine) =>
   const first = await cli.json(["--cache", "team", "push", "result"], relay);
   expect(first).toMatchObject({ present: [], failed: [], pending: 0 });
   expect(first.sentBytes).toBe(relay.calls.reduce((sum, { size }) => sum + size, 0));
-  const published = relay.matching(PUBLISHING).map(({ line }) => line.slice(-40, -8));
+  const published = relay.matching(PUBLISHING).map(({ body }) => /(\w{32})-/.exec(body)[1]);
   expect(published).toEqual([library.hash, app.hash]);
   await expectSubstitutable(machine, app, server, "/team");
 
@@ -115,7 +115,9 @@ testNix("system", "another cache's content spares a push nothing", async (machin
 /** A path, and its next version. */
 function versions(name) {
   const kept = noise(MiB, name);
-  return [1, 2].map((number) => makePath(`${name}-${number}`, { kept, number: `${number}` }));
+  return [1, 2].map((number) =>
+    makePath(`${name}-${number}`, { kept, number: `${name} ${number}`.repeat(1000) }),
+  );
 }
 
 testNix(

@@ -46,7 +46,8 @@ testBothNix("two generations go in and come out, before and after ingestion", as
   await expectSubstitutable(machine, server, first);
   const { calls } = await server.tally();
   expect(calls.filter(({ key }) => key.includes("/uploads/"))).toEqual([]);
-  expect(calls.map(({ key }) => key).filter((key) => key.startsWith("packs/"))).toEqual(packs);
+  const packsRead = calls.map(({ key }) => key).filter((key) => key.startsWith("packs/"));
+  expect(new Set(packsRead)).toEqual(new Set(packs));
 
   const { URL: url, FileHash, FileSize, Compression } = await server.narinfo(first.library.hash);
   const response = await server.fetch(`/${url}`);

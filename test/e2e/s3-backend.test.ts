@@ -52,7 +52,7 @@ describe("on miniflare's S3", () => {
       await server.api("DELETE", `/caches/main/paths/${program.hash}`);
       const report = await server.collect();
       expect(report.error).toBeNull();
-      expect(report.removed.chunks).toBeGreaterThan(0);
+      expect(report.removed.packs).toBeGreaterThan(0);
       await expectPulled(library);
       const file = digestOf(tree.share["part-7.txt"]);
       expect(digestOf(await server.bytes(`/api/v1/blobs/${file}`))).toBe(file);

@@ -210,6 +210,8 @@ async function ask(route, token, cache = "vault", asHead = false) {
   const bodies = {
     check: { hashes: [secret.hash] },
     commit: { info, pieces: [{ bytes: "AA==" }] },
+    match: { digests: [values.digest] },
+    assemble: { info, bases: [], uploads: [], pieces: [{ base: 0, piece: 0 }] },
     absent: { path: hash },
   };
   const json = reads ? undefined : (bodies[url.split("/").at(-1)] ?? {});

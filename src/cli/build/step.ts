@@ -8,6 +8,7 @@ import {
   requestFromProto,
 } from "../../build/index.ts";
 import type { NarthexClient } from "../../client/index.ts";
+import { compress } from "../../codec/compression/compress.ts";
 import { plural } from "../../codec/quantities.ts";
 import { streamOf } from "../../codec/streams.ts";
 import { hasCode, NarthexError, notFound } from "../../errors.ts";
@@ -57,7 +58,7 @@ export async function runStep(step: Step, run: Run): Promise<void> {
     const built = await describeOutputs(step, request, response, outputs, layout);
     await checkOutputs(step.derivation, built, client, storeDir);
     // The log goes first: once the outputs are there, nothing builds this again.
-    await withSpooled(streamOf(log.bytes()), (file) =>
+    await withSpooled(compress("zstd", streamOf(log.bytes())), (file) =>
       client.uploads.put(`log/${step.path}`, { ...file, contentEncoding: "zstd" }),
     );
     await publish(built, run);

@@ -50,7 +50,8 @@ class Repacker {
     for (const item of this.#shelf.items) {
       await this.#updateRecords(item);
       const { name, damaged, withdrawn } = item.summary;
-      if (damaged || withdrawn === "deleted") continue;
+      const isUnused = !isLive(item) && this.#shelf.dependantsOf(item).length === 0;
+      if (damaged || withdrawn === "deleted" || isUnused) continue;
       const mayChange = !isPassedOver(this.#cache, this.#run, name);
       if (mayChange && item.summary.isLoose) yield* this.#pack(item);
       const anchor = anchors.closestTo(item);

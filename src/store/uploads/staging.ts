@@ -4,7 +4,7 @@ import { PART_SIZE, putStream, putUnsizedStream, sendReplayably } from "../../bu
 import { EMPTY, randomId } from "../../codec/bytes.ts";
 import { compress } from "../../codec/compression/compress.ts";
 import { decompress } from "../../codec/compression/decompress.ts";
-import { toArray, together } from "../../codec/concurrency.ts";
+import { toArray } from "../../codec/concurrency.ts";
 import {
   type ByteRange,
   type ByteStream,
@@ -111,7 +111,8 @@ export function stagePlainNar(
 }
 
 async function withSignpost(cache: Cache, name: NarName, write: Promise<unknown>): Promise<void> {
-  await together(write, signpostUpload(cache, name));
+  await write;
+  await signpostUpload(cache, name);
 }
 
 /** The uploads of one file, best first: checked before unchecked, then newest. */

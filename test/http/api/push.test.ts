@@ -104,7 +104,7 @@ test("an assembly that is not the NAR publishes nothing, and another cache's NAR
   const sent = { upload: 0, offset: 0, storedSize: 10 };
   const cases = [
     [{ bases, pieces: [pieces[0]] }, "not to that name"],
-    [{ bases, pieces: [pieces[0], pieces[0]] }, "longer than its stated size"],
+    [{ bases, pieces: [pieces[0], pieces[0], pieces[0]] }, "longer than its stated size"],
     [{ bases: secret.bases, pieces: [pieces[0]] }, "is gone"],
     [{ bases, pieces: [{ base: 0, piece: 1 }] }, "has no piece 1"],
     [{ bases, pieces: [{ base: 1, piece: 0 }] }, "not listed"],

@@ -119,7 +119,7 @@ test("a range reads only the piece that holds it", async () => {
   const folders = (await server.tally()).calls.map(
     ({ key }) => key.match(/^(?:caches\/main\/)?(\w+)/)[1],
   );
-  expect(folders).toEqual(["paths", "dirs", "nars", "chunks"]);
+  expect(folders).toEqual(["paths", "nars", "packs", "nars", "packs"]);
 });
 
 test("a huge pending path is described without being read, and not exported in one request", async () => {

@@ -50,7 +50,11 @@ test.for([
 
     const { caches, history } = await readStats(world.store());
     expect(caches["main-2"]).toEqual({ paths: 1, narBytes: kept.nar.length });
-    expect(history).toMatchObject([{ paths: 2, objects: (await world.keys()).length - 1 }]);
+    expect(history).toMatchObject([{ paths: 2 }]);
+    await world.collect({ grace: 0 });
+    expect((await readStats(world.store())).history).toMatchObject([
+      { objects: (await world.keys()).length },
+    ]);
   },
 );
 

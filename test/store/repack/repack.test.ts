@@ -1,10 +1,11 @@
 import { expect, test } from "vitest";
-import { utf8 } from "../../../src/codec/bytes.ts";
+import { concat, utf8 } from "../../../src/codec/bytes.ts";
 import { DAY, HOUR } from "../../../src/codec/clock.ts";
 import { decompress } from "../../../src/codec/compression/decompress.ts";
 import { collect, streamOf } from "../../../src/codec/streams.ts";
 import { hashOf } from "../../../src/nix/hash.ts";
 import { fileHashOf, makeNarName } from "../../../src/nix/nar-name.ts";
+import { openCache } from "../../../src/store/cache.ts";
 import { startCollection } from "../../../src/store/collect/collector.ts";
 import { runJob } from "../../../src/store/jobs/dispatch.ts";
 import { putAlias } from "../../../src/store/nars/aliases.ts";
@@ -84,14 +85,19 @@ test("a delta's URL does not change when its keyframe is encoded again", async (
 test("the version before the newest passes on unchanged frames, and is true at every step of its base's repack", async () => {
   const world = new MemoryDeployment();
   const paths = [1, 2, 3].map((number) =>
-    makePath(`app-${number}`, { kept: prose(1_500_000), changed: noise(300_000).with(9, number) }),
+    makePath(`app-${number}`, {
+      kept: prose(1_500_000),
+      changed: concat([noise(300_000).with(9, number), prose(100_000)]),
+    }),
   );
   await pushInTurn(world, paths.slice(0, 2));
   expect((await world.recipeOf(paths[0])).baseFile).toBe(await nameOf(world, paths[1]));
   await expectTrue(world, paths.slice(0, 2));
   const passing = await nameOf(world, paths[0]);
 
-  await world.clock.sleep(DAY).then(() => world.add([paths[2]]));
+  await world.clock.sleep(DAY);
+  await world.add([paths[2]]);
+  await world.clock.sleep(1);
   await startCollection(world.store(), { grace: 0 });
   const exactness = new Set();
   while (world.queue.length > 0) {
@@ -293,4 +299,22 @@ test("format 1 is packed under the same URLs, and its chunks go a grace period l
   await world.clock.sleep(DAY).then(() => world.collect());
   expect(await world.size("chunks/")).toBe(0);
   await expectTrue(world, [first, second]);
+});
+
+test("a download that two collections overtake is told to try again, and damages nothing", async () => {
+  const world = new MemoryDeployment();
+  await pushInTurn(world, VERSIONS.slice(0, 3));
+  await world.clock.sleep(DAY).then(() => world.add([VERSIONS[3]]));
+  let overtaking = null;
+  const slow = world.store(async ({ key }, proceed) => {
+    if (key.startsWith("packs/")) {
+      overtaking ??= world.collect({ grace: 0 }).then(() => world.collect({ grace: 0 }));
+      await overtaking;
+    }
+    return proceed();
+  });
+  const file = await openNarFile(openCache(slow, "main"), await nameOf(world, first));
+  await expect(collect(file.read(), file.size)).rejects.toThrow("has just been repacked");
+  await world.runQueue();
+  await expectTrue(world, VERSIONS.slice(0, 4));
 });

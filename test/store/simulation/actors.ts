@@ -14,7 +14,7 @@ import { pinPath } from "../../../src/store/retention/path-pins.ts";
 import { LeasedCastore } from "../../../src/store/services/leased-castore.ts";
 import { admit } from "../../../src/store/uploads/admission.ts";
 import { stageUpload } from "../../../src/store/uploads/staging.ts";
-import { noise } from "../../support/data.ts";
+import { noise, prose } from "../../support/data.ts";
 import { isClaimable } from "../../support/memory-store.ts";
 import { makePath } from "../../support/paths.ts";
 import { Failed, MAX_IDLE } from "./world.ts";
@@ -28,7 +28,8 @@ const library = makePath("library", { b, c }, { references: [base] });
 
 /** Each version changes a few bytes of one large file, and keeps another. */
 function version(number) {
-  const changed = noise(3000, "changed").fill(number, 500 * number, 500 * number + 8);
+  const changed = concat([noise(2500, "changed"), prose(1500)]);
+  changed.fill(number, 500 * number, 500 * number + 8);
   return { changed, kept: noise(1500, "kept") };
 }
 
@@ -68,6 +69,13 @@ export const ACTORS = {
       const { pushedAt } = await request((it) => admit(it, each.narinfo));
       push.keptUntil = cache === "expiring" ? pushedAt + MAX_IDLE : Number.POSITIVE_INFINITY;
     }
+  },
+
+  /** A push that is interrupted before its narinfo. */
+  async upload(world, _, { cache, path }) {
+    await world.invoke((store) =>
+      stageUpload(openCache(store, cache), path.narName, streamOf(path.file), path.file.length),
+    );
   },
 
   /** A narinfo, and then its file in two ranges, as when a download is resumed. */

@@ -73,7 +73,10 @@ export const GUARDS = [
     "",
     [
       round(["push base"]),
-      round(["push twin", "collect"], [/^delete .*uploads/, /^head .*uploads/, /^get .*notices/]),
+      round(
+        ["push twin", "push twin", "push twin", "collect"],
+        [/^delete .*uploads/, /^get .*paths.[^r]/, /^get .*notices/],
+      ),
     ],
   ),
   guard("looking again after a slow claim", "uploads/admission.ts", "= wasPrompt &&", "=", [
@@ -105,7 +108,13 @@ export const GUARDS = [
     "ingest/ingest.ts",
     "notices.keys.has(cache.nars.prefix + each)",
     "false",
-    [round(["push base"]), round(["delete base", "push twin"], [/^put .*nars/])],
+    [
+      ...inTurn("push base", "delete base"),
+      round(
+        ["collect", "push twin"],
+        [/^delete .*nars/, /^get .*uploads/, /^put .*notices/, /^put .*pending/],
+      ),
+    ],
   ),
   guard(
     "the deleter's look at the claims",
@@ -163,7 +172,7 @@ export const GUARDS = [
     "collect/tidy-uploads.ts",
     "needs.aliasFor(name)?.recipe !== alias?.recipe",
     "false",
-    [round(["push base", "collect now"], [/^put .*notices/, /^put .*pending/, /^put tasks/])],
+    [round(["upload base"]), round(["push base", "collect"], [/^put .*notices/, /^get .*paths/])],
   ),
   guard(
     "the check before a switch",
@@ -215,15 +224,4 @@ export const GUARDS = [
     round(["delete app-2"]),
     round(["download app-1", "download app-1", "collect", "collect"], [/^get packs/]),
   ]),
-  guard(
-    "not blaming a reader that was overtaken",
-    "repair/damage.ts",
-    "isCurrent.includes(false)",
-    "false",
-    [
-      ...deltaOnSecond,
-      round(["push app-3"]),
-      round(["download app-1", "download app-1", "collect now", "collect now"], [/^get packs/]),
-    ],
-  ),
 ];

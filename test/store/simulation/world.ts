@@ -37,7 +37,7 @@ export class World {
     const caches = { expiring: { retention: { max_idle: `${MAX_IDLE / DAY}d` } } };
     // Tiny files count as large, so that tiny NARs have several chunks to share.
     this.config = {
-      ...loadConfig({ caches, zstd_level: 1 }, {}),
+      ...loadConfig({ caches }, {}),
       layout: { ...LAYOUTS[layout], largeFileSize: 64 },
       packing: { maxInline: 150, leastSaving: 90 },
     };
