@@ -27,9 +27,8 @@ const MAX_QUEUE_BATCH = 100;
 
 export const log: Log = (event, fields) => console.log(JSON.stringify({ event, ...fields }));
 
-export interface Wiring extends Pick<Services, "store" | "edge" | "inBackground"> {
+export interface Wiring extends Pick<Services, "store" | "format" | "edge" | "inBackground"> {
   readonly isolate: Isolate;
-  readonly format: BucketFormat;
 }
 
 /** Turns bindings into a store. Throws if the configuration is wrong, or does not fit the bucket. */
@@ -68,7 +67,7 @@ export async function wireRequest(
   invocation: Invocation,
   options: WorkerOptions,
 ): Promise<Services> {
-  const { isolate, store, edge, inBackground } = await wire(env, invocation, options);
+  const { isolate, format, store, edge, inBackground } = await wire(env, invocation, options);
   const { config, oidc } = isolate;
   const registry = new TokenRegistry(store.bucket, clock, isolate.revocations);
   // Only the edge can set this. No header is ever asked about certificates.
@@ -85,6 +84,7 @@ export async function wireRequest(
     ...composed,
     config,
     store,
+    format,
     send,
     caller,
     tokens: registry,

@@ -91,6 +91,23 @@ export class Caller {
     }
   }
 
+  async requireOidc(): Promise<Identity> {
+    const identity = (await this.identities()).find(({ kind }) => kind === "oidc");
+    if (!identity) throw unauthenticated("send an OIDC token to exchange, as Bearer");
+    if (identity.permissions.length > 0) return identity;
+    throw new NarthexError("forbidden", `no OIDC rule matches ${quote(identity.name)}`);
+  }
+
+  /** Whether it has any permission here. An OIDC issuer gives tokens to strangers too. */
+  async isKnown(): Promise<boolean> {
+    try {
+      return (await this.identities()).some(({ permissions }) => permissions.length > 0);
+    } catch (error) {
+      if (hasCode(error, "unauthenticated")) return false;
+      throw error;
+    }
+  }
+
   async #identify(): Promise<Identity | undefined> {
     const { tokens, oidc, registry, clock } = this.#authorities;
     const token = this.#token();

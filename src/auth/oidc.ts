@@ -39,7 +39,8 @@ const DiscoverySchema = z.object({ issuer: z.string(), jwks_uri: z.url() });
 /** The issuer that a JWT names, unverified. Our own tokens name none. */
 export function issuerOf(token: string): string | undefined {
   try {
-    return decodeJwt(token).iss;
+    const { iss } = decodeJwt(token);
+    return typeof iss === "string" ? iss : undefined;
   } catch {
     return undefined;
   }
@@ -74,7 +75,7 @@ export class OidcVerifier {
       const expiresAt = (payload.exp ?? 0) * SECOND;
       return {
         kind: "oidc",
-        name: payload.sub ?? issuer,
+        name: typeof payload.sub === "string" ? payload.sub : issuer,
         permissions: [...new Set(permissions)],
         expiresAt,
       };

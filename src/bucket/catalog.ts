@@ -16,7 +16,7 @@ export interface CatalogSpec<Name extends string, S extends Summary> {
   readonly edition: number;
   list(after: string | undefined): AsyncIterable<Row<Name>>;
   /** Nothing if the document has gone. */
-  summarise(row: Row<Name>): Promise<S | undefined>;
+  summarise(row: Row<Name>, outdated: S | undefined): Promise<S | undefined>;
   nameOf(summary: S): Name;
 }
 
@@ -111,7 +111,7 @@ export class Catalog<Name extends string, S extends Summary> {
     const stale = rows.filter(({ name, etag }) => byName.get(name)?.etag !== etag);
     if (stale.length === 0 && rows.length === known.length) return known;
     await mapConcurrently(stale, async (row) =>
-      byName.set(row.name, await this.#spec.summarise(row)),
+      byName.set(row.name, await this.#spec.summarise(row, byName.get(row.name))),
     );
     return rows.flatMap(({ name }) => byName.get(name) ?? []);
   }

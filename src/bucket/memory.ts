@@ -24,8 +24,9 @@ export class MemoryBucket implements Bucket {
   readonly #clock: Clock;
   readonly #objects = new Map<string, { info: ObjectInfo; bytes: Uint8Array }>();
   readonly #uploads = new Map<string, Map<number, Uint8Array>>();
-  /** Rebuilt on demand, and may still hold deleted keys. */
-  #sortedKeys: string[] | undefined;
+  /** Brought up to date on demand, and may still hold deleted keys. */
+  #sortedKeys: string[] = [];
+  readonly #addedKeys: string[] = [];
 
   constructor(clock: Clock = systemClock) {
     this.#clock = clock;
@@ -56,7 +57,7 @@ export class MemoryBucket implements Bucket {
     if (condition && current !== (condition === "absent" ? undefined : condition.etag)) {
       return undefined;
     }
-    if (current === undefined) this.#sortedKeys = undefined;
+    if (current === undefined) this.#addedKeys.push(key);
     const info = { key, size: bytes.length, etag: etagOf(bytes), writtenAt: this.#clock.now() };
     this.#objects.set(key, { info, bytes });
     return info.etag;
@@ -67,7 +68,13 @@ export class MemoryBucket implements Bucket {
   }
 
   async list({ prefix, after = "", limit = PAGE_SIZE }: ListOptions): Promise<ListPage> {
-    this.#sortedKeys ??= [...this.#objects.keys()].sort();
+    if (this.#addedKeys.length > 0) {
+      // Sorting what is mostly in order is quick.
+      this.#sortedKeys = this.#sortedKeys
+        .concat(this.#addedKeys.splice(0))
+        .sort()
+        .filter((key, at, all) => key !== all[at + 1] && this.#objects.has(key));
+    }
     const keys = this.#sortedKeys;
     const objects: ObjectInfo[] = [];
     for (let at = firstIndex(keys, (key) => key >= prefix && key > after); ; at++) {

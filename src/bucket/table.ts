@@ -26,6 +26,11 @@ export interface RowFilter {
   readonly startingWith?: string | undefined;
 }
 
+export interface TableOptions {
+  /** Whether a document that cannot be read counts as absent, so that the next update replaces it. */
+  readonly isExpendable?: boolean;
+}
+
 export async function firstNames<Name extends string>(
   rows: AsyncIterable<Row<Name>>,
   most: number,
@@ -40,15 +45,22 @@ export class Table<T, Name extends string = string> {
   readonly prefix: string;
   readonly #bucket: Bucket;
   readonly #schema: z.ZodType<T>;
+  readonly #isExpendable: boolean;
 
-  constructor(bucket: Bucket, prefix: string, schema: z.ZodType<T>) {
+  constructor(
+    bucket: Bucket,
+    prefix: string,
+    schema: z.ZodType<T>,
+    { isExpendable = false }: TableOptions = {},
+  ) {
+    this.#isExpendable = isExpendable;
     this.#bucket = bucket;
     this.prefix = prefix;
     this.#schema = schema;
   }
 
   async get(name: Name): Promise<T | undefined> {
-    return (await this.read(name))?.value;
+    return (await this.#readAsAllowed(name))?.value;
   }
 
   async read(name: Name): Promise<Versioned<T> | undefined> {
@@ -97,10 +109,12 @@ export class Table<T, Name extends string = string> {
     change: (current: T | undefined) => T | undefined,
   ): Promise<Versioned<T> | undefined> {
     for (let attempt = 0; attempt < MAX_UPDATE_ATTEMPTS; attempt++) {
-      const current = await this.read(name);
+      const current = await this.#readAsAllowed(name);
       const next = change(current?.value);
-      const stored = next === undefined ? current : await this.swap(name, current, next);
-      if (stored || next === undefined) return stored;
+      if (next === undefined)
+        return current?.value === undefined ? undefined : (current as Versioned<T>);
+      const stored = await this.swap(name, current, next);
+      if (stored) return stored;
     }
     throw new NarthexError("unavailable", `${this.prefix}${name} keeps changing`);
   }
@@ -120,12 +134,23 @@ export class Table<T, Name extends string = string> {
     }
   }
 
-  /** Lists and reads. A document deleted between the two is left out. */
+  /** Lists and reads. A document that cannot be read, or is deleted between the two, is left out. */
   async *scan(options: RowFilter = {}): AsyncGenerator<Row<Name> & Versioned<T>> {
-    const read = async (row: Row<Name>) => ({ row, stored: await this.read(row.name) });
+    for await (const { value, ...row } of this.scanToHeal(options)) {
+      if (value !== undefined) yield { ...row, value };
+    }
+  }
+
+  /** The same, with those that cannot be read. */
+  async *scanToHeal(options: RowFilter = {}): AsyncGenerator<Row<Name> & Versioned<T | undefined>> {
+    const read = async (row: Row<Name>) => ({ row, stored: await this.readToHeal(row.name) });
     for await (const { row, stored } of mapAhead(this.list(options), read)) {
       if (stored) yield { ...row, ...stored };
     }
+  }
+
+  #readAsAllowed(name: Name): Promise<Versioned<T | undefined> | undefined> {
+    return this.#isExpendable ? this.readToHeal(name) : this.read(name);
   }
 
   #encode(value: T): Uint8Array {

@@ -1,20 +1,45 @@
-import { type Clock, MINUTE } from "./clock.ts";
+import { type Clock, MINUTE, SECOND } from "./clock.ts";
 
 /** A cancelled request never runs its `finally`, so every grant lapses by itself. */
 const GRANT_LIFETIME = 15 * MINUTE;
 
+const POLL = SECOND / 4;
+
+/** A place in the line lapses too, but not merely because its isolate was busy. */
+const PLACE_LIFETIME = 10 * SECOND;
+
 /**
- * Shares an isolate's memory among its requests. It never makes anyone wait: on workerd, waking
- * another request's promise can hang it. A refused caller does without, or comes back later.
+ * Shares an isolate's memory among its requests. It never wakes anyone: on workerd, waking another
+ * request's promise can hang it. A refused caller does without, or asks again.
  */
 export class MemoryBudget {
   readonly #capacity: number;
   readonly #clock: Clock;
   readonly #grants = new Set<{ bytes: number; lapsesAt: number }>();
+  readonly #line = new Set<{ lapsesAt: number }>();
 
   constructor(capacity: number, clock: Clock) {
     this.#capacity = capacity;
     this.#clock = clock;
+  }
+
+  /** Like `reserve`, but in turn and with patience, so that small needs cannot starve a large one. */
+  async awaitTurn(bytes: number, patience: number): Promise<(() => void) | undefined> {
+    const place = { lapsesAt: 0 };
+    this.#line.add(place);
+    try {
+      for (let waited = 0; ; waited += POLL) {
+        const now = this.#clock.now();
+        place.lapsesAt = now + PLACE_LIFETIME;
+        for (const other of this.#line) if (other.lapsesAt <= now) this.#line.delete(other);
+        const [first] = this.#line.add(place);
+        const release = first === place ? this.reserve(bytes) : undefined;
+        if (release || waited >= patience) return release;
+        await this.#clock.sleep(POLL);
+      }
+    } finally {
+      this.#line.delete(place);
+    }
   }
 
   /** Returns the function that gives the bytes back, or nothing if they are not to be had. */

@@ -73,6 +73,10 @@ export const VerificationSchema = RunSummarySchema.extend({
       detail: z.string(),
     }),
   ),
+  uncheckedCount: Count.describe(
+    "Paths that are served as uploaded, whose content could not be checked",
+  ),
+  unchecked: z.array(z.object({ cache: z.string(), path: z.string(), detail: z.string() })),
 });
 
 export interface Runs<T> {

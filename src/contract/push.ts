@@ -25,6 +25,10 @@ export const CheckSchema = z.strictObject({
 export const StandingSchema = z.object({
   state: z.enum(["missing", "pending", "ingested", "unchunked", "rejected", "damaged"]),
   reason: z.string().nullable(),
+  isReplaceable: z
+    .boolean()
+    .optional()
+    .describe("It is unchunked, and would be ingested if it were pushed as zstd"),
 });
 
 export const StandingsSchema = z.object({

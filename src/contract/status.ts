@@ -8,6 +8,10 @@ export const StatusSchema = z.object({
   unchunked: Count.describe("Paths served as uploaded, because ingestion cannot take them"),
   damaged: Count.describe("Paths that answer as missing until they are pushed again"),
   gc: z.enum(["idle", "running"]),
+  gcTrouble: z
+    .enum(["failed", "overdue"])
+    .optional()
+    .describe("Present if the last collection met an error, or the next is long overdue"),
 });
 
 const BucketFigure = Count.nullable().describe(

@@ -1,13 +1,14 @@
 import { type Context, Hono } from "hono";
-import { utf8 } from "../codec/bytes.ts";
+import { KiB, utf8 } from "../codec/bytes.ts";
 import { decodeJson, validate } from "../codec/json.ts";
 import { collect } from "../codec/streams.ts";
-import { MAX_JSON_BYTES } from "../contract/limits.ts";
 import { CACHE_ACTIONS, type CacheAction } from "../contract/permissions.ts";
 import { NarthexError, notFound, quote } from "../errors.ts";
 import { readBody } from "./request-body.ts";
 import type { Access, Call, Route } from "./route.ts";
 import { ConfiguredCache, type Services } from "./services.ts";
+
+const SHORT_BODY_BYTES = 16 * KiB;
 
 type Env = { Bindings: { services: Services } };
 
@@ -33,7 +34,9 @@ async function serve(route: Route, context: Context<Env>): Promise<Response> {
   let cache: ConfiguredCache | undefined;
   try {
     refuseForgery(request);
-    cache = await authorise(services, route.access, context.req.param("cache") ?? "main");
+    const cacheName = context.req.param("cache") ?? "main";
+    cache = await authorise(services, route.access, cacheName);
+    if (route.alsoNeeds) await authorise(services, route.alsoNeeds, cacheName);
   } catch (error) {
     if (route.refuse) return route.refuse(request, error, services);
     throw error;
@@ -45,7 +48,9 @@ async function serve(route: Route, context: Context<Env>): Promise<Response> {
     cache,
     param: (name) => context.req.param(name) ?? "",
     query: route.query && validate(route.query, Object.fromEntries(url.searchParams), "the query"),
-    body: route.body && decodeJson(route.body, await jsonBytes(request), "the body"),
+    body:
+      route.body &&
+      decodeJson(route.body, await jsonBytes(request, route.maxBodyBytes), "the body"),
   };
   const result = await route.handle(call);
   return result instanceof Response ? result : Response.json(result, { status: route.status });
@@ -60,11 +65,16 @@ function refuseForgery({ method, headers }: Request): void {
 }
 
 async function authorise(
-  { config, store, caller }: Services,
+  services: Services,
   access: Access,
   cacheName: string,
 ): Promise<ConfiguredCache | undefined> {
+  const { config, caller } = services;
   if (access === "anyone") return undefined;
+  if (access === "oidc") {
+    await caller.requireOidc();
+    return undefined;
+  }
   if (!isCacheAction(access)) {
     await caller.require(access);
     return undefined;
@@ -72,14 +82,14 @@ async function authorise(
   const settings = config.caches.find(({ name }) => name === cacheName);
   if (!settings) throw notFound(`there is no cache named ${quote(cacheName)}`);
   await caller.require(access, settings);
-  return new ConfiguredCache(store, settings);
+  return new ConfiguredCache(services, settings);
 }
 
 function isCacheAction(access: Access): access is CacheAction {
   return CACHE_ACTIONS.some((action) => action === access);
 }
 
-async function jsonBytes(request: Request): Promise<Uint8Array> {
-  const bytes = await collect(readBody(request).stream, MAX_JSON_BYTES, "the body");
+async function jsonBytes(request: Request, maxBytes = SHORT_BODY_BYTES): Promise<Uint8Array> {
+  const bytes = await collect(readBody(request, maxBytes).stream, maxBytes, "the body");
   return bytes.length > 0 ? bytes : utf8("{}");
 }

@@ -47,8 +47,10 @@ export class EdgeCache implements ChangeListener {
     return (await this.#match(this.#url(cache, "narinfo", hash)))?.text();
   }
 
-  keepNarInfo(cache: CacheName, hash: PathHash, text: string): void {
-    this.#inBackground(this.#put(this.#url(cache, "narinfo", hash), text, FRESH_SECONDS));
+  keepNarInfo(cache: CacheName, hash: PathHash, text: string, maxSeconds = FRESH_SECONDS): void {
+    const seconds = Math.floor(Math.min(maxSeconds, FRESH_SECONDS));
+    if (seconds > 0)
+      this.#inBackground(this.#put(this.#url(cache, "narinfo", hash), text, seconds));
   }
 
   /** A NAR file that the bucket had within the last few minutes. */
@@ -111,6 +113,7 @@ export class EdgeCache implements ChangeListener {
     const { readable, writable } = new FixedLengthStream(size);
     const copy = writable.getWriter();
     let written = 0;
+    let writing: Promise<void> | undefined;
     const store = async (): Promise<void> => {
       await this.#put(this.#url(cache, "copy", id), readable, COPY_SECONDS).catch(() => {});
       // Where the Cache API has no effect, `put` returns without having read anything.
@@ -122,10 +125,12 @@ export class EdgeCache implements ChangeListener {
     this.#inBackground(store().catch(() => {}));
     try {
       for await (const piece of source) {
-        await copy.write(piece).catch(() => {});
+        // The cache takes one piece while the client takes the same, and the bucket sends the next.
+        await writing;
+        writing = copy.write(piece).catch(() => {});
         written += piece.length;
         // Now, because the client may hang up as soon as it has the last byte.
-        if (written === size) await copy.close().catch(() => {});
+        if (written === size) writing = copy.close().catch(() => {});
         yield piece;
       }
     } finally {

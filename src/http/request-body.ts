@@ -3,7 +3,14 @@ import { ByteReader } from "../codec/byte-reader.ts";
 import { toBase64, toHex } from "../codec/bytes.ts";
 import { decompress } from "../codec/compression/decompress.ts";
 import { parseCompression } from "../codec/compression/names.ts";
-import { type ByteStream, checkAtEnd, fromWebStream, streamOf, tap } from "../codec/streams.ts";
+import {
+  type ByteStream,
+  checkAtEnd,
+  fromWebStream,
+  limit,
+  streamOf,
+  tap,
+} from "../codec/streams.ts";
 import { invalid, NarthexError } from "../errors.ts";
 import { type HashAlgorithm, Hasher } from "../nix/hash.ts";
 import { resendsUploads } from "./clients.ts";
@@ -42,10 +49,10 @@ export function readRawBody({ body, headers }: Request): RequestBody {
   return { stream, size: length && /^\d{1,15}$/.test(length) ? Number(length) : undefined };
 }
 
-/** The body as its sender meant it. Its reader must bound it, since it may have been compressed. */
-export function readBody(request: Request): RequestBody {
+/** The body as its sender meant it. `maxBytes` bounds its decoding; its reader bounds a plain one. */
+export function readBody(request: Request, maxBytes: number): RequestBody {
   return {
-    ...decodeBody(readRawBody(request), contentEncodingOf(request)),
+    ...decodeBody(readRawBody(request), contentEncodingOf(request), maxBytes),
     isResent: resendsUploads(request),
   };
 }
@@ -58,9 +65,21 @@ export function contentEncodingOf({ headers }: Request): string | undefined {
 }
 
 /** Nix labels a compressed body with its own name for the codec, so `xz` is one too. */
-export function decodeBody(body: RequestBody, contentEncoding: string | undefined): RequestBody {
+export function decodeBody(
+  body: RequestBody,
+  contentEncoding: string | undefined,
+  maxBytes: number,
+): RequestBody {
   if (contentEncoding === undefined) return body;
-  return { stream: decompress(parseCompression(contentEncoding), body.stream) };
+  // Padding and empty frames could otherwise go on without decoding to anything.
+  const sent = limit(body.stream, 2 * maxBytes, "the encoded body");
+  return {
+    stream: limit(
+      decompress(parseCompression(contentEncoding), sent, maxBytes),
+      maxBytes,
+      "the decoded body",
+    ),
+  };
 }
 
 function checked(

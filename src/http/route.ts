@@ -9,7 +9,7 @@ export type Method = "GET" | "PUT" | "POST" | "DELETE";
  * What the caller must be allowed before the handler runs. A cache action is about the cache in
  * the path's `:cache`, or `main`. A route for "anyone" must itself show only what the caller may see.
  */
-export type Access = "anyone" | CacheAction | GlobalAction;
+export type Access = "anyone" | "oidc" | CacheAction | GlobalAction;
 
 export interface Call<A extends Access = Access, Query = unknown, Body = unknown> extends Services {
   readonly request: Request;
@@ -26,11 +26,15 @@ export interface RouteSpec<A extends Access, Query, Body, Result> {
   /** In Hono's syntax. */
   readonly path: string;
   readonly access: A;
+  /** A second permission. If it is a cache action, so must the first be. */
+  readonly alsoNeeds?: CacheAction | GlobalAction;
   /** One line, for the OpenAPI description. */
   readonly summary: string;
   readonly query?: z.ZodType<Query>;
   /** For a JSON body. An empty body counts as `{}`. */
   readonly body?: z.ZodType<Body>;
+  /** Of a JSON body, as it is sent and as it is decoded. The default suits a few short fields. */
+  readonly maxBodyBytes?: number;
   /** For a JSON answer: the handler returns the value, and no `Response`. */
   readonly result?: z.ZodType<Result>;
   /** Of a JSON answer, if it is not 200. */

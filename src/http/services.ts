@@ -3,6 +3,7 @@ import type { TokenRegistry } from "../auth/token-registry.ts";
 import type { CacheConfig, Config } from "../config/config.ts";
 import { Cache } from "../store/cache.ts";
 import { type ComposedServices, MAIN } from "../store/composition/composition.ts";
+import type { BucketFormat } from "../store/format.ts";
 import type { PathInfoService } from "../store/services/path-infos.ts";
 import type { Store } from "../store/store.ts";
 import type { Send } from "../store/upstream/outbound.ts";
@@ -12,6 +13,7 @@ import type { EdgeCache } from "./edge-cache.ts";
 export interface Services extends ComposedServices {
   readonly config: Config;
   readonly store: Store;
+  readonly format: BucketFormat;
   readonly send: Send;
   readonly caller: Caller;
   readonly tokens: TokenRegistry;
@@ -23,6 +25,16 @@ export interface Services extends ComposedServices {
 /** A cache that the configuration names. */
 export class ConfiguredCache extends Cache {
   declare readonly settings: CacheConfig;
+  readonly #caller: Caller;
+
+  constructor({ store, caller }: Services, settings: CacheConfig) {
+    super(store, settings);
+    this.#caller = caller;
+  }
+
+  override async isForStranger(): Promise<boolean> {
+    return !(await this.#caller.isKnown());
+  }
 }
 
 /** The service to ask about what a cache lacks. Only `main` can have one. */
@@ -33,8 +45,8 @@ export function composedPathInfos(
   return cache.name === MAIN ? pathInfos : undefined;
 }
 
-export function configuredCaches({ config, store }: Services): ConfiguredCache[] {
-  return config.caches.map((settings) => new ConfiguredCache(store, settings));
+export function configuredCaches(services: Services): ConfiguredCache[] {
+  return services.config.caches.map((settings) => new ConfiguredCache(services, settings));
 }
 
 export async function readableCaches(services: Services): Promise<ConfiguredCache[]> {

@@ -1,5 +1,5 @@
 import type { z } from "zod";
-import { Table } from "../bucket/table.ts";
+import { Table, type TableOptions } from "../bucket/table.ts";
 import type { CacheName } from "../contract/values.ts";
 import type { NarName } from "../nix/nar-name.ts";
 import { DEFAULT_STORE_DIR, type PathHash } from "../nix/store-path.ts";
@@ -31,8 +31,17 @@ export class Cache {
     this.nars = this.table("nars", NarEntrySchema);
   }
 
-  table<T, Name extends string = string>(folder: string, schema: z.ZodType<T>): Table<T, Name> {
-    return new Table(this.store.bucket, `${this.prefix}${folder}/`, schema);
+  /** Whether it is being read for someone without credentials, who gets less work done. */
+  async isForStranger(): Promise<boolean> {
+    return false;
+  }
+
+  table<T, Name extends string = string>(
+    folder: string,
+    schema: z.ZodType<T>,
+    options?: TableOptions,
+  ): Table<T, Name> {
+    return new Table(this.store.bucket, `${this.prefix}${folder}/`, schema, options);
   }
 
   /** Changes an existing record. Returns the result, or nothing if `change` declined. */

@@ -3,7 +3,8 @@ import { InterceptedBucket } from "../bucket/intercepted.ts";
 import { type BucketCastore, bucketCastore } from "../castore/bucket-castore.ts";
 import type { Digest } from "../castore/digest.ts";
 import { MiB } from "../codec/bytes.ts";
-import type { Clock } from "../codec/clock.ts";
+import { type Clock, SECOND } from "../codec/clock.ts";
+import { MAX_WINDOW_BYTES } from "../codec/compression/limits.ts";
 import { Lru } from "../codec/lru.ts";
 import { MemoryBudget } from "../codec/memory-budget.ts";
 import type { CacheName } from "../contract/values.ts";
@@ -27,16 +28,22 @@ export interface ChangeListener {
 export interface IsolateMemory {
   readonly uploads: MemoryBudget;
   readonly ingestion: MemoryBudget;
+  /** For reading inside NARs that are not ingested. */
+  readonly unpacking: MemoryBudget;
   /** Plain pieces that deltas have lately leant on. */
   readonly decoded: Lru<Digest, Uint8Array>;
 }
 
 export const INGESTION_MEMORY = 40 * MiB;
 
+/** How long a job waits for that memory before it goes back to the queue. */
+export const INGESTION_PATIENCE = 60 * SECOND;
+
 export function isolateMemory(clock: Clock): IsolateMemory {
   return {
     uploads: new MemoryBudget(32 * MiB, clock),
     ingestion: new MemoryBudget(INGESTION_MEMORY, clock),
+    unpacking: new MemoryBudget(MAX_WINDOW_BYTES, clock),
     decoded: new Lru(12 * MiB),
   };
 }

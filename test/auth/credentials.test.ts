@@ -164,6 +164,9 @@ test("OIDC claims map to permissions, with keys cached and rotation followed", a
   );
   expect(await refusal(issuer.sign({ ...release, aud: undefined }))).toMatch(/^401 .*audience/);
   expect(await refusal(issuer.sign({ ...release, exp: 1 }))).toMatch(/^401 .*expired/);
+  expect(await refusal(issuer.sign({ ...release, exp: undefined }))).toMatch(/^401 .*"exp"/);
+  for (const iss of [7, {}, ["a"], null])
+    expect(await refusal(issuer.sign({ ...release, iss }))).toMatch(/^401 /);
   const impostor = await startIssuer();
   expect(await refusal(impostor.sign(release))).toMatch(/^401 .*not configured/);
   expect(await refusal(impostor.sign({ ...release, iss: issuer.url }))).toMatch(

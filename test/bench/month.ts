@@ -44,6 +44,9 @@ export async function countMonth(zstdShare) {
   };
   world.production.set({ subrequests: 1e9, throttle: false });
 
+  // The first tick builds the index, which is no part of an ordinary day.
+  await world.runCron();
+
   const newest = [];
   let pushed = 0;
   function nextPath() {
@@ -96,7 +99,12 @@ export async function countMonth(zstdShare) {
       world.clock.time += 10 * MINUTE;
       if (isCounted && hour < 24) await count("cron", () => world.runCron());
     }
-    if (isCounted || day % 5 === 4 || day > WARM_UP_DAYS - 4)
+    if (
+      isCounted ||
+      day % 15 === 14 ||
+      (day > TEAM.keptDays && day % 4 === 0) ||
+      day > WARM_UP_DAYS - 4
+    )
       await step("collection", () => startCollection(world.store()));
     if (!isCounted) continue;
     const records = [];

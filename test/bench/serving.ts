@@ -4,7 +4,7 @@ import { PLAIN, PRODUCTION, race, report, reportRatio } from "./bench.ts";
 import { BASELINE_KEY, corpus, narFilesIn, smallPaths, staticCache } from "./corpus.ts";
 import { startNginx } from "./nginx.ts";
 
-const CHECKING = "a pass-through that checksums and fills the edge cache";
+const UNCOPIED = "The same, leaving no copy at the edge";
 
 async function loaded(bench, starting, folder, { ingests = false } = {}) {
   const server = await starting;
@@ -39,10 +39,11 @@ export async function substitution(bench) {
   await ours.collect();
   const zstd = await loaded(bench, bench.passThrough(), folder);
   const xz = await loaded(bench, bench.passThrough(), await staticCache(old, "xz"));
-  const checking = await loaded(
+  const uncopied = await loaded(
     bench,
-    bench.narthex({ entry: join(import.meta.dirname, "checking-pass-through.ts") }),
+    bench.narthex({ entry: join(import.meta.dirname, "without-edge-copies.ts") }),
     folder,
+    { ingests: true },
   );
   const nginx = await startNginx(folder, bench.folder());
   const contenders = (servers, top, options) =>
@@ -50,15 +51,16 @@ export async function substitution(bench) {
       Object.entries(servers).map(([name, server]) => [name, pulling(bench, server, top, options)]),
     );
 
-  const plain = await race(contenders({ ours, zstd, checking, nginx }, newest)).finally(nginx.stop);
+  const plain = await race(contenders({ ours, zstd, uncopied, nginx }, newest)).finally(nginx.stop);
   reportRatio(
     "Substitute the newest, plain, cold",
     plain.ours,
     ["zstd pass-through", plain.zstd],
     1.15,
   );
-  reportRatio("The same", plain.ours, [CHECKING, plain.checking]);
+
   reportRatio("The same", plain.ours, ["nginx", plain.nginx]);
+  reportRatio(UNCOPIED, plain.uncopied, ["zstd pass-through", plain.zstd]);
   const paths = narFilesIn(folder).length;
   const { reads } = ours.lastTally;
   report(
@@ -68,15 +70,15 @@ export async function substitution(bench) {
     reads <= 3 * paths,
   );
 
-  for (const server of [ours, zstd, checking, xz]) await server.production(PRODUCTION);
-  const cold = await race(contenders({ ours, zstd, checking }, newest));
+  for (const server of [ours, zstd, uncopied, xz]) await server.production(PRODUCTION);
+  const cold = await race(contenders({ ours, zstd, uncopied }, newest));
   reportRatio(
     "Substitute the newest, production, cold",
     cold.ours,
     ["zstd pass-through", cold.zstd],
     1.15,
   );
-  reportRatio("The same", cold.ours, [CHECKING, cold.checking]);
+  reportRatio(UNCOPIED, cold.uncopied, ["zstd pass-through", cold.zstd]);
   const warm = await race(contenders({ ours, zstd }, newest, { cold: false }));
   reportRatio(
     "Substitute the newest, production, warm",

@@ -13,6 +13,11 @@ import { table } from "../output.ts";
 
 const MAX_REPORTS_PER_STATE = 100;
 
+const GC_TROUBLES = {
+  failed: "the last one met an error, which `narthex gc` will show",
+  overdue: "one is long overdue; check that the Worker's cron and queue are running",
+} as const;
+
 type Report = PathReport & { readonly cache: string; readonly state: ReportedState };
 
 interface Overview extends Status {
@@ -76,7 +81,7 @@ function describe(overview: Overview): string[] {
       ["Rejected", String(rejected)],
       ["Unchunked", String(unchunked)],
       ["Damaged", String(damaged)],
-      ["Collection", gc],
+      ["Collection", overview.gcTrouble ? `${gc}; ${GC_TROUBLES[overview.gcTrouble]}` : gc],
     ]),
     ...reports.flatMap(({ state, cache, path, reason }) => [
       "",

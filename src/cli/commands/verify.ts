@@ -25,9 +25,17 @@ export function verifyCommand(context: Context): Command {
     });
 }
 
-function describe({ checked, problems, findings }: Verification): string[] {
+function describe({
+  checked,
+  problems,
+  findings,
+  uncheckedCount,
+  unchecked = [],
+}: Verification): string[] {
   return [
     `Checked ${plural(checked, "path")}, and found ${plural(problems, "problem")}`,
     ...table(findings.map(({ cache, path, kind, detail }) => [`  ${cache}`, path, kind, detail])),
+    ...(uncheckedCount ? [`Could not check the content of ${plural(uncheckedCount, "path")}`] : []),
+    ...table(unchecked.map(({ cache, path, detail }) => [`  ${cache}`, path, detail])),
   ];
 }

@@ -89,10 +89,14 @@ export class Pusher {
     for (let round = 0; ; ) {
       const lacking: PathInfo[] = [];
       const pending: PathInfo[] = [];
-      for (const [info, { state, reason }] of await this.#standings(closure)) {
+      for (const [info, { state, reason, isReplaceable }] of await this.#standings(closure)) {
         if (state === "rejected" && sent.has(info.path)) {
           failures.set(info.path, `the server rejected it: ${reason}`);
-        } else if (state === "missing" || !isServed(state)) {
+        } else if (
+          state === "missing" ||
+          !isServed(state) ||
+          (isReplaceable && !sent.has(info.path))
+        ) {
           if (!failures.has(info.path)) lacking.push(info);
         } else if (state === "pending" && sent.has(info.path)) {
           pending.push(info);

@@ -1,7 +1,7 @@
 import zlib from "node:zlib";
 import type { ByteReader } from "../byte-reader.ts";
 import type { ByteStream } from "../streams.ts";
-import { checkWindow, unsupported } from "./limits.ts";
+import { chooseWindow, unsupported } from "./limits.ts";
 import { decodeNatively, type Engine, encodeNatively } from "./native.ts";
 import { readByte, rest } from "./pieces.ts";
 
@@ -33,7 +33,7 @@ export function encodeBrotli(source: ByteStream, quality: number): ByteStream {
 async function* standardStream(reader: ByteReader): ByteStream {
   const first = await readByte(reader);
   if (first === LARGE_WINDOW) {
-    checkWindow("br", 2 ** ((await readByte(reader)) & 0x3f));
+    chooseWindow("br", 2 ** ((await readByte(reader)) & 0x3f), Number.POSITIVE_INFINITY);
     throw unsupported("large-window Brotli");
   }
   yield Uint8Array.of(first);

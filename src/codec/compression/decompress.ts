@@ -13,8 +13,8 @@ import { decodeZstd } from "./zstd.ts";
 
 export { MAX_WINDOW_BYTES } from "./limits.ts";
 
-const DECODERS: Record<Compression, (reader: ByteReader) => ByteStream> = {
-  none: rest,
+const DECODERS: Record<Compression, (reader: ByteReader, maxBytes: number) => ByteStream> = {
+  none: (reader) => rest(reader),
   gzip: (reader) => decodeNatively("gzip", zlib.createGunzip, rest(reader)),
   br: decodeBrotli,
   zstd: decodeZstd,
@@ -29,11 +29,16 @@ const DECODERS: Record<Compression, (reader: ByteReader) => ByteStream> = {
  * they cover, so the output is proven only once it has ended.
  *
  * Bad input throws "invalid", "too-large" or "unsupported". The source's own errors pass through.
+ * A caller that will refuse more than `maxBytes` says so, and no larger window is then needed.
  */
-export async function* decompress(compression: Compression, source: ByteStream): ByteStream {
+export async function* decompress(
+  compression: Compression,
+  source: ByteStream,
+  maxBytes: number = Number.POSITIVE_INFINITY,
+): ByteStream {
   const reader = new ByteReader(source, `the ${compression} stream`);
   try {
-    yield* DECODERS[compression](reader);
+    yield* DECODERS[compression](reader, maxBytes);
   } finally {
     await reader.close();
   }

@@ -7,8 +7,10 @@ export const MAX_WINDOW_BYTES: number = 32 * MiB;
 /** How much a codec produces before it waits for its consumer. */
 export const PIECE_SIZE: number = 128 * KiB;
 
-export function checkWindow(codec: string, size: number): void {
-  if (size <= MAX_WINDOW_BYTES) return;
+/** The window to decode with. It need not exceed the most that the stream may decode to. */
+export function chooseWindow(codec: string, asked: number, maxBytes: number): number {
+  const size = Math.min(asked, PIECE_SIZE * Math.max(Math.ceil(maxBytes / PIECE_SIZE), 1));
+  if (size <= MAX_WINDOW_BYTES) return size;
   throw new NarthexError(
     "too-large",
     `the ${codec} stream needs a window of ${Math.ceil(size / MiB)} MiB, and the limit is ` +

@@ -3,7 +3,7 @@ import { invalid } from "../../errors.ts";
 import type { ByteReader } from "../byte-reader.ts";
 import { KiB, MiB, toText, viewOf } from "../bytes.ts";
 import type { ByteStream } from "../streams.ts";
-import { checkWindow, PIECE_SIZE, unsupported } from "./limits.ts";
+import { chooseWindow, PIECE_SIZE, unsupported } from "./limits.ts";
 import { LzmaDecoder, type LzmaProperties, MAX_SYMBOL_BYTES } from "./lzma/decoder.ts";
 import { Dictionary } from "./lzma/dictionary.ts";
 import { RangeDecoder } from "./lzma/range-decoder.ts";
@@ -16,12 +16,12 @@ const PROPERTIES: LzmaProperties = {
 };
 
 /** Each member is a header, LZMA data up to an end marker, and a trailer. */
-export async function* decodeLzip(reader: ByteReader): ByteStream {
+export async function* decodeLzip(reader: ByteReader, maxBytes: number): ByteStream {
   const input = new Lookahead(reader, "the lzip stream");
   const dictionary = new Dictionary();
   do {
     const start = input.position;
-    dictionary.reset(await readHeader(input));
+    dictionary.reset(chooseWindow("lzip", await readHeader(input), maxBytes) | 0);
     await input.ensure(MAX_SYMBOL_BYTES);
     const coder = new RangeDecoder(input);
     const decoder = new LzmaDecoder(dictionary, PROPERTIES);
@@ -56,6 +56,5 @@ async function readHeader(input: Lookahead): Promise<number> {
   if (version !== 1) throw unsupported(`version ${version} of lzip`);
   const size = 2 ** (coded & 0x1f) * (1 - (coded >> 5) / 16);
   if (size < 4 * KiB || size > 512 * MiB) throw invalid("malformed lzip header");
-  checkWindow("lzip", size);
-  return size | 0;
+  return size;
 }

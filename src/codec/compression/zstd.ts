@@ -1,8 +1,9 @@
 import zlib from "node:zlib";
+import { invalid } from "../../errors.ts";
 import type { ByteReader } from "../byte-reader.ts";
 import type { ByteStream } from "../streams.ts";
 import { frameMagics, notAFrame } from "./frames.ts";
-import { checkWindow, unsupported } from "./limits.ts";
+import { chooseWindow, unsupported } from "./limits.ts";
 import { decodeNatively } from "./native.ts";
 import { readByte, uint32 } from "./pieces.ts";
 
@@ -15,23 +16,26 @@ const RLE_BLOCK = 1;
  * RFC 8878. Frames are delimited here, and decoded natively one by one: what node:zlib makes of a
  * second frame, or of half a frame, depends on its version.
  */
-export async function* decodeZstd(reader: ByteReader): ByteStream {
+export async function* decodeZstd(reader: ByteReader, maxBytes: number): ByteStream {
   for await (const magic of frameMagics(reader)) {
     if (magic !== MAGIC) throw notAFrame("zstd", reader);
-    yield* decodeNatively("zstd", zlib.createZstdDecompress, frame(reader));
+    yield* decodeNatively("zstd", zlib.createZstdDecompress, frame(reader, maxBytes));
   }
 }
 
 /** Passes on the bytes of one frame, whose magic number has been read. */
-async function* frame(reader: ByteReader): ByteStream {
+async function* frame(reader: ByteReader, maxBytes: number): ByteStream {
   const flags = await readByte(reader);
   const isSingleSegment = (flags & SINGLE_SEGMENT) !== 0;
   const window = await reader.exactly(isSingleSegment ? 0 : 1);
   const dictionaryId = await reader.exactly((1 << (flags & 3)) >> 1);
   const contentSize = await reader.exactly(flags >> 6 ? 1 << (flags >> 6) : 1 - window.length);
   if (integer(dictionaryId) !== 0) throw unsupported("a zstd stream with a dictionary");
-  checkWindow("zstd", isSingleSegment ? integer(contentSize) : windowSize(integer(window)));
-  yield* [uint32(MAGIC), Uint8Array.of(flags), window, dictionaryId, contentSize];
+  const asked = isSingleSegment ? integer(contentSize) : windowSize(integer(window));
+  const chosen = chooseWindow("zstd", asked, maxBytes);
+  if (chosen < asked && isSingleSegment) throw invalid(`a zstd frame has over ${maxBytes} bytes`);
+  const narrowed = chosen < asked ? descriptorFor(chosen) : window;
+  yield* [uint32(MAGIC), Uint8Array.of(flags), narrowed, dictionaryId, contentSize];
 
   for (let isLast = false; !isLast; ) {
     const header = await reader.exactly(3);
@@ -45,6 +49,10 @@ async function* frame(reader: ByteReader): ByteStream {
 
 function windowSize(descriptor: number): number {
   return 2 ** (7 + (descriptor >> 3)) * (8 + (descriptor & 7));
+}
+
+function descriptorFor(window: number): Uint8Array {
+  return Uint8Array.of((Math.ceil(Math.log2(window)) - 10) << 3);
 }
 
 function integer(littleEndian: Uint8Array): number {

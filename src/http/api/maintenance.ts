@@ -45,8 +45,8 @@ export function describeCollection(run: Run): z.infer<typeof CollectionSchema> {
 }
 
 function describeVerification(run: Verification): z.infer<typeof VerificationSchema> {
-  const { deep, checked, problems, findings } = run;
-  return { ...describeRun(run), deep, checked, problems, findings };
+  const { deep, checked, problems, findings, uncheckedCount, unchecked } = run;
+  return { ...describeRun(run), deep, checked, problems, findings, uncheckedCount, unchecked };
 }
 
 export const MAINTENANCE_ROUTES: readonly Route[] = [

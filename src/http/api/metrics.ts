@@ -1,5 +1,7 @@
 import { SECOND } from "../../codec/clock.ts";
 import { mapConcurrently } from "../../codec/concurrency.ts";
+import { collection } from "../../store/collect/collector.ts";
+import { collectionTrouble } from "../../store/collect/schedule.ts";
 import { countPaths } from "../../store/status/counts.ts";
 import { type Route, route } from "../route.ts";
 import { readableCaches, type Services } from "../services.ts";
@@ -28,6 +30,8 @@ async function formatMetrics(services: Services): Promise<string> {
       ([state, count]): Sample => [`cache="${cache.name}",state="${state}"`, count],
     ),
   );
+  const { store, format } = services;
+  const trouble = collectionTrouble(store, format, await collection(store).read());
   return [
     gauge("paths", "Paths served, as of the last collection.", perCache("paths")),
     gauge("nar_bytes", "The sum of their NAR sizes.", perCache("narBytes")),
@@ -45,6 +49,12 @@ async function formatMetrics(services: Services): Promise<string> {
       overall(at === null ? null : Date.parse(at) / SECOND),
     ),
     gauge("uploads", "Paths that are pending, rejected, unchunked or damaged now.", uploads.flat()),
+    gauge("collection_failed", "Whether the last collection met an error.", [
+      ["", Number(trouble === "failed")],
+    ]),
+    gauge("collection_overdue", "Whether the next is long overdue.", [
+      ["", Number(trouble === "overdue")],
+    ]),
   ].join("");
 }
 

@@ -59,7 +59,9 @@ function describeOperation(each: Route, template: string): Json {
   return {
     operationId: method.toLowerCase() + words.map(capitalised).join(""),
     summary,
-    description: describeAccess(access),
+    description: [access, each.alsoNeeds]
+      .flatMap((need) => (need ? describeAccess(need) : []))
+      .join(" "),
     tags: words.slice(0, 1),
     security: [{ bearer: [] }, { basic: [] }, ...(isOpen ? [{}] : [])],
     parameters: [...inPath, ...(query ? queryParameters(query) : [])],
@@ -97,6 +99,7 @@ function jsonSchema(schema: z.ZodType, io: "input" | "output"): z.core.JSONSchem
 
 function describeAccess(access: Access): string {
   if (access === "anyone") return "Open to anyone. The answer holds only what the caller may see.";
+  if (access === "oidc") return "Needs an OIDC token that a rule matches.";
   if (access === "read") return "Needs `read:<cache>` if the cache is private.";
   const isAboutCache = CACHE_ACTIONS.some((action) => action === access);
   return `Needs \`${access}${isAboutCache ? ":<cache>" : ""}\`.`;

@@ -1,8 +1,8 @@
 import type { z } from "zod";
-import { MiB } from "../../codec/bytes.ts";
+import { KiB, MiB } from "../../codec/bytes.ts";
 import { mapAhead, mapConcurrently } from "../../codec/concurrency.ts";
 import type { ByteStream } from "../../codec/streams.ts";
-import { MAX_COMMIT_CHUNKS } from "../../contract/limits.ts";
+import { MAX_COMMIT_CHUNKS, MAX_JSON_BYTES } from "../../contract/limits.ts";
 import { isServed } from "../../contract/path-states.ts";
 import {
   AssemblySchema,
@@ -36,11 +36,12 @@ export const PUSH_ROUTES: readonly Route[] = [
     method: "POST",
     path: "/api/v1/caches/:cache/push/check",
     access: "write",
+    alsoNeeds: "read",
     summary: "How each of some paths stands; those that are served count as used",
     body: CheckSchema,
+    maxBodyBytes: 64 * KiB,
     result: StandingsSchema,
-    async handle({ cache, caller, body }) {
-      await caller.require("read", cache.settings);
+    async handle({ cache, body }) {
       const hashes = [...new Set(body.hashes)];
       const found = await mapConcurrently(hashes, (hash) => keepAndDescribe(cache, hash));
       return { paths: body.hashes.flatMap((hash) => found[hashes.indexOf(hash)] ?? []) };
@@ -50,12 +51,13 @@ export const PUSH_ROUTES: readonly Route[] = [
     method: "POST",
     path: "/api/v1/caches/:cache/push/commit",
     access: "write",
+    // Whoever can put a chunk into a NAR can download it.
+    alsoNeeds: "castore-read",
     summary: "Publish a path whose NAR is made of stored chunks",
     body: CommitSchema,
+    maxBodyBytes: MAX_JSON_BYTES,
     result: CommittedSchema,
-    async handle({ cache, caller, store, body: { info, pieces } }) {
-      // Whoever can put a chunk into a NAR can download it.
-      await caller.require("castore-read");
+    async handle({ cache, store, body: { info, pieces } }) {
       checkFields(info);
       if (pieces.filter((piece) => "digest" in piece).length > MAX_COMMIT_CHUNKS) {
         const message = `a commit names at most ${MAX_COMMIT_CHUNKS} chunks; upload the whole NAR`;
@@ -73,11 +75,12 @@ export const PUSH_ROUTES: readonly Route[] = [
     method: "POST",
     path: "/api/v1/caches/:cache/push/match",
     access: "write",
+    alsoNeeds: "read",
     summary: "Which of a NAR's chunks this cache has, and where",
     body: MatchSchema,
+    maxBodyBytes: 2 * MiB,
     result: MatchedSchema,
-    async handle({ cache, caller, body }) {
-      await caller.require("read", cache.settings);
+    async handle({ cache, body }) {
       return matchChunks(cache, body.digests);
     },
   }),
@@ -85,11 +88,12 @@ export const PUSH_ROUTES: readonly Route[] = [
     method: "POST",
     path: "/api/v1/caches/:cache/push/assemble",
     access: "write",
+    alsoNeeds: "read",
     summary: "Publish a path whose NAR is made of this cache's chunks, and of uploaded ones",
     body: AssemblySchema,
+    maxBodyBytes: 4 * MiB,
     result: CommittedSchema,
-    async handle({ cache, caller, store, body }) {
-      await caller.require("read", cache.settings);
+    async handle({ cache, store, body }) {
       const { info } = body;
       checkFields(info);
       if (info.narSize > store.settings.maxIngestBytes) {
@@ -116,7 +120,8 @@ async function keepAndDescribe(
   if (!record || record.status.state === "removed") return { state: "missing", reason: null };
   if (isServed(record.status.state)) await recordUse(cache, record);
   const reason = "reason" in record.status ? record.status.reason : null;
-  return { state: record.status.state, reason };
+  const isReplaceable = (record.status.state === "unchunked" && record.isUndecodable) || undefined;
+  return { state: record.status.state, reason, isReplaceable };
 }
 
 function sizeOf(piece: NarPiece): number {

@@ -45,12 +45,12 @@ export const RETENTION_ROUTES: readonly Route[] = [
     method: "DELETE",
     path: "/api/v1/caches/:cache/paths/:hash",
     access: "delete",
+    // The answer, and a refusal too, names paths.
+    alsoNeeds: "read",
     summary: "Delete a path, and with ?referrers all that depend on it",
     query: DeleteQuery,
     result: DeletedSchema,
-    async handle({ cache, caller, param, query }) {
-      // The answer, and a refusal too, names paths.
-      await caller.require("read", cache.settings);
+    async handle({ cache, param, query }) {
       const deleted = await deletePath(cache, parsePathHash(param("hash")), query);
       return { deleted: deleted.map((path) => absolutePath(path, cache.settings.storeDir)) };
     },
@@ -110,15 +110,20 @@ export const RETENTION_ROUTES: readonly Route[] = [
     method: "PUT",
     path: "/api/v1/caches/:cache/pins/:name",
     access: "write",
+    // The answer names the path and the pin's earlier targets.
+    alsoNeeds: "read",
     summary: "Keep a path and its closure under a name",
     body: PinOrderSchema,
     result: PinSchema,
     async handle({ cache, caller, param, body, store }) {
-      // The answer names the path and the pin's earlier targets.
-      await caller.require("read", cache.settings);
       const name = parsePinName(param("name"));
       const expiresAt = timeAfter(store.clock.now(), body.expiresInSeconds);
-      return describePin(cache, name, await pinPath(cache, name, body.path, expiresAt));
+      const mayShorten = await caller.may("delete", cache.settings);
+      return describePin(
+        cache,
+        name,
+        await pinPath(cache, name, body.path, expiresAt, { mayShorten }),
+      );
     },
   }),
   route({

@@ -3,6 +3,7 @@ import { mapConcurrently } from "../../codec/concurrency.ts";
 import { timestamp } from "../../contract/fields.ts";
 import { CacheSchema, CachesSchema, StatsSchema, StatusSchema } from "../../contract/status.ts";
 import { collection } from "../../store/collect/collector.ts";
+import { collectionTrouble } from "../../store/collect/schedule.ts";
 import { countPaths, type PathCounts } from "../../store/status/counts.ts";
 import { contentBytesOf, readStats, sumStats } from "../../store/status/sizes.ts";
 import { type Route, route } from "../route.ts";
@@ -11,7 +12,7 @@ import { type ConfiguredCache, readableCaches, type Services } from "../services
 /** Counts only the caches that the caller may read. */
 export async function visibleStatus(services: Services): Promise<z.infer<typeof StatusSchema>> {
   // The collector queues pending paths before it ends, so it is asked about first.
-  const { current } = await collection(services.store).read();
+  const runs = await collection(services.store).read();
   const counts = await mapConcurrently(await readableCaches(services), countPaths);
   const total = (field: keyof PathCounts): number =>
     counts.reduce((sum, each) => sum + each[field], 0);
@@ -20,7 +21,8 @@ export async function visibleStatus(services: Services): Promise<z.infer<typeof 
     rejected: total("rejected"),
     unchunked: total("unchunked"),
     damaged: total("damaged"),
-    gc: current ? "running" : "idle",
+    gc: runs.current ? "running" : "idle",
+    gcTrouble: collectionTrouble(services.store, services.format, runs),
   };
 }
 

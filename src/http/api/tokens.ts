@@ -1,5 +1,4 @@
 import type { z } from "zod";
-import { unauthenticated } from "../../auth/identity.ts";
 import { type MintedToken, s3CredentialsOf } from "../../auth/tokens.ts";
 import { PageQuery, timeAfter, timestamp } from "../../contract/fields.ts";
 import { CACHE_ACTIONS } from "../../contract/permissions.ts";
@@ -10,7 +9,7 @@ import {
   TokenListSchema,
   WhoamiSchema,
 } from "../../contract/tokens.ts";
-import { invalid, NarthexError, quote } from "../../errors.ts";
+import { invalid } from "../../errors.ts";
 import { takePage } from "../paging.ts";
 import { type Route, route } from "../route.ts";
 
@@ -60,17 +59,13 @@ export const TOKEN_ROUTES: readonly Route[] = [
   route({
     method: "POST",
     path: "/api/v1/tokens/exchange",
-    access: "anyone",
+    access: "oidc",
     summary: "Trade an OIDC token for one that fits in netrc and lasts a whole job",
     body: ExchangeSchema,
     result: MintedTokenSchema,
     status: 201,
     async handle({ body, caller, config, store }) {
-      const identity = (await caller.identities()).find(({ kind }) => kind === "oidc");
-      if (!identity) throw unauthenticated("send an OIDC token to exchange, as Bearer");
-      const { name, permissions } = identity;
-      if (permissions.length === 0)
-        throw new NarthexError("forbidden", `no OIDC rule matches ${quote(name)}`);
+      const { name, permissions } = await caller.requireOidc();
       const expiresAt = timeAfter(store.clock.now(), body.expiresInSeconds);
       return describeMinted(await config.tokens.mint({ name, permissions, expiresAt }));
     },

@@ -2,6 +2,7 @@ import { type Digest, parseDigest } from "../../castore/digest.ts";
 import type { BlobHandle, Castore } from "../../castore/services.ts";
 import { limit } from "../../codec/streams.ts";
 import { BlobCommitSchema, BlobStatSchema, StoredSchema } from "../../contract/castore.ts";
+import { MAX_JSON_BYTES } from "../../contract/limits.ts";
 import { notFound } from "../../errors.ts";
 import { LeasedCastore } from "../../store/services/leased-castore.ts";
 import { readBody } from "../request-body.ts";
@@ -23,7 +24,11 @@ export const BLOB_ROUTES: readonly Route[] = [
     accepts: OCTET_STREAM,
     result: StoredSchema,
     async handle({ castore, config, request }) {
-      const content = limit(readBody(request).stream, config.maxIngestBytes, "the blob");
+      const content = limit(
+        readBody(request, config.maxIngestBytes).stream,
+        config.maxIngestBytes,
+        "the blob",
+      );
       return { digest: await castore.blobs.put(content) };
     },
   }),
@@ -33,6 +38,7 @@ export const BLOB_ROUTES: readonly Route[] = [
     access: "castore-write",
     summary: "Make a blob of uploaded chunks, once they are found to have its digest",
     body: BlobCommitSchema,
+    maxBodyBytes: MAX_JSON_BYTES,
     result: StoredSchema,
     async handle({ store, param, body }) {
       const digest = parseDigest(param("digest"));

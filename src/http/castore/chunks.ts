@@ -1,6 +1,7 @@
 import { blobOfBytes } from "../../castore/blob-handles.ts";
 import { chunkOf, MAX_CHUNK_SIZE } from "../../castore/chunk-store.ts";
 import { parseDigest } from "../../castore/digest.ts";
+import { KiB } from "../../codec/bytes.ts";
 import { mapConcurrently } from "../../codec/concurrency.ts";
 import { collect } from "../../codec/streams.ts";
 import { DigestListSchema, MissingSchema, StoredSchema } from "../../contract/castore.ts";
@@ -18,6 +19,7 @@ export const CHUNK_ROUTES: readonly Route[] = [
     access: "castore-read",
     summary: "Which of these chunks are absent",
     body: DigestListSchema,
+    maxBodyBytes: 128 * KiB,
     result: MissingSchema,
     async handle({ store, body }) {
       const digests = [...new Set(body.digests)];
@@ -48,7 +50,9 @@ export const CHUNK_ROUTES: readonly Route[] = [
     result: StoredSchema,
     async handle({ store, param, request }) {
       const digest = parseDigest(param("digest"));
-      const chunk = chunkOf(await collect(readBody(request).stream, MAX_CHUNK_SIZE, "the chunk"));
+      const chunk = chunkOf(
+        await collect(readBody(request, MAX_CHUNK_SIZE).stream, MAX_CHUNK_SIZE, "the chunk"),
+      );
       if (chunk.digest !== digest) {
         throw invalid(`the body has the digest ${chunk.digest}, not ${digest}`);
       }

@@ -6,7 +6,7 @@ import type { Layout } from "../../castore/layout.ts";
 import { LeavesFirstValidator } from "../../castore/validators.ts";
 import { type ByteStream, coalesce, collect } from "../../codec/streams.ts";
 import { ClosureQuery, StoredDirectorySchema } from "../../contract/castore.ts";
-import { MAX_JSON_BYTES } from "../../contract/limits.ts";
+import { MAX_BODY_BYTES, MAX_JSON_BYTES } from "../../contract/limits.ts";
 import { notFound } from "../../errors.ts";
 import { sendDownload } from "../download.ts";
 import { readBody } from "../request-body.ts";
@@ -21,7 +21,7 @@ function namesJson({ headers }: Request, header: "Accept" | "Content-Type"): boo
 }
 
 async function readUpload(request: Request, layout: Layout): Promise<DirectoryGraph> {
-  const { stream } = readBody(request);
+  const { stream } = readBody(request, MAX_BODY_BYTES);
   return namesJson(request, "Content-Type")
     ? decodeJsonClosure(await collect(stream, MAX_JSON_BYTES, "the body"), layout)
     : readClosure(stream, new LeavesFirstValidator(layout));

@@ -56,12 +56,12 @@ export const CONTENT_PIN_ROUTES: readonly Route[] = [
     method: "PUT",
     path: "/api/v1/pins/:name",
     access: "castore-write",
+    // The answer names the pin's earlier targets.
+    alsoNeeds: "castore-read",
     summary: "Keep a blob, or a directory and all beneath it, under a name",
     body: ContentPinOrderSchema,
     result: ContentPinSchema,
-    async handle({ store, caller, param, body: { expiresInSeconds, ...target } }) {
-      // The answer names the pin's earlier targets.
-      await caller.require("castore-read");
+    async handle({ store, param, body: { expiresInSeconds, ...target } }) {
       const name = parsePinName(param("name"));
       const expiresAt = timeAfter(store.clock.now(), expiresInSeconds);
       return describePin(name, await new LeasedCastore(store).pin(name, target, expiresAt));

@@ -1,10 +1,11 @@
+import { SECOND } from "../../codec/clock.ts";
 import { notFound } from "../../errors.ts";
 import { formatCacheInfo } from "../../nix/cache-info.ts";
 import { writeListing } from "../../nix/nar/listing.ts";
 import { formatNarInfo } from "../../nix/narinfo.ts";
 import { isPathHash, type PathHash } from "../../nix/store-path.ts";
-import { readPathOutline } from "../../store/paths/content.ts";
-import { findPath, narInfoOf, recordUse } from "../../store/paths/lookup.ts";
+import { mayUnpack, readPathOutline } from "../../store/paths/content.ts";
+import { findPath, narInfoOf, recordUse, useInterval } from "../../store/paths/lookup.ts";
 import { sendDownload, sendText } from "../download.ts";
 import { type Call, type Route, route } from "../route.ts";
 import { narInfoFromElsewhere } from "./elsewhere.ts";
@@ -39,6 +40,9 @@ export const NARINFO_ROUTES: readonly Route[] = [
     async handle({ request, cache, param }) {
       const record = await findPath(cache, hashIn(param("file")));
       if (!record) throw notFound("no such path");
+      // Without a listing, Nix reads the NAR itself.
+      if (!(await mayUnpack(cache, record)))
+        throw notFound("the path is too large to list before it is ingested");
       return sendDownload(request, {
         contentType: "application/json",
         read: () => writeListing(readPathOutline(cache, record)),
@@ -54,7 +58,9 @@ async function readNarInfo(call: Call<"read">, hash: PathHash): Promise<string |
   call.inBackground(recordUse(cache, record));
   const text = formatNarInfo(narInfoOf(cache, record), cache.settings.storeDir);
   // A pending path is about to get another URL, or to be withdrawn.
-  if (record.status.state !== "pending") edge.keepNarInfo(cache.name, hash, text);
+  if (record.status.state === "pending") return text;
+  // A use that the edge answers is not recorded.
+  edge.keepNarInfo(cache.name, hash, text, useInterval(cache.settings.retention ?? {}) / SECOND);
   return text;
 }
 

@@ -8,7 +8,7 @@ import { contentEncodingOf, decodeBody, readBody, readRawBody } from "../request
 import { type Call, type Route, route } from "../route.ts";
 import { xmlResponse } from "../xml.ts";
 import { keyOf } from "./keys.ts";
-import { writerFor } from "./writers.ts";
+import { maxBytesAt, writerFor } from "./writers.ts";
 
 // Besides plain PUT, the part of S3 that Nix's `s3://` store uses to get past Cloudflare's limit
 // on request bodies: create, part, complete and abort. The bucket's name is the cache's.
@@ -58,7 +58,7 @@ function targetOf({ url, cache, param }: Call<"write">): Target {
 async function put(call: Call<"write">): Promise<Response> {
   const { key, uploadId, multipart } = targetOf(call);
   if (uploadId === null) {
-    await writerFor(call.cache, key)(readBody(call.request));
+    await writerFor(call.cache, key)(readBody(call.request, maxBytesAt(call.cache, key)));
     return new Response(null);
   }
   const number = partNumber(call.url.searchParams.get("partNumber"));
@@ -76,7 +76,7 @@ async function post(call: Call<"write">): Promise<Response> {
   if (uploadId !== null) {
     const list = await collect(readRawBody(request).stream, MAX_PART_LIST_BYTES, "the part list");
     await multipart.complete(key, uploadId, parseParts(toText(list)), async (file, encoding) => {
-      await write(decodeBody(file, encoding));
+      await write(decodeBody(file, encoding, maxBytesAt(cache, key)));
     });
     return xmlResponse("CompleteMultipartUploadResult", { ...names, ETag: `"${uploadId}"` });
   }

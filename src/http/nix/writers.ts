@@ -11,6 +11,7 @@ import type { Cache } from "../../store/cache.ts";
 import {
   DebugInfoSchema,
   debugInfoOf,
+  MAX_LOG_BYTES,
   putLog,
   putRealisation,
 } from "../../store/paths/attachments.ts";
@@ -75,4 +76,12 @@ function topLevelWriter(cache: Cache, key: string): Writer {
 
 function smallJson({ stream }: RequestBody): Promise<Uint8Array> {
   return collect(stream, MAX_SMALL_JSON_BYTES, "the body");
+}
+
+/** The most that a compressed body for this key may decode to. */
+export function maxBytesAt({ store }: Cache, key: string): number {
+  if (key.startsWith("nar/")) return store.settings.maxIngestBytes;
+  if (key.startsWith("log/")) return MAX_LOG_BYTES;
+  if (key.includes("/")) return MAX_SMALL_JSON_BYTES;
+  return key.endsWith(".narinfo") ? MAX_NARINFO_BYTES : MAX_DISCARDED_BYTES;
 }

@@ -15,14 +15,18 @@ import { absoluteIn, PATH_ROUTE, requestedPath } from "./paths.ts";
 /** With the closure's own reads, this stays under the subrequests that wrangler.toml asks for. */
 const MAX_EXPORT_CALLS = 70_000;
 
+/** About 1 GiB, or 1,300 paths. */
+const MAX_STRANGERS_CALLS = 4000;
+
 /** Half of what pieces average, to be safe. */
 const BYTES_PER_CALL = 256 * KiB;
 
 /** Its record, its recipe, and at least one piece. */
 const CALLS_PER_PATH = 3;
 
-function checkExportable({ members, narSize }: Closure): void {
-  if (members.length * CALLS_PER_PATH + narSize / BYTES_PER_CALL <= MAX_EXPORT_CALLS) return;
+async function checkExportable(cache: Cache, { members, narSize }: Closure): Promise<void> {
+  const most = (await cache.isForStranger()) ? MAX_STRANGERS_CALLS : MAX_EXPORT_CALLS;
+  if (members.length * CALLS_PER_PATH + narSize / BYTES_PER_CALL <= most) return;
   const message = "the closure is too large for one request; `narthex export` has no such limit";
   throw new NarthexError("too-large", message);
 }
@@ -79,7 +83,7 @@ export const CLOSURE_ROUTES: readonly Route[] = [
     async handle(call) {
       const record = await requestedPath(call);
       const closure = await readClosure(call.cache, record);
-      checkExportable(closure);
+      await checkExportable(call.cache, closure);
       return sendDownload(call.request, {
         contentType: "application/octet-stream",
         headers: { "Content-Disposition": `attachment; filename="${record.info.path}.closure"` },

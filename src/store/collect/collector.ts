@@ -17,7 +17,7 @@ import { recordStats } from "../status/sizes.ts";
 import type { Store } from "../store.ts";
 import { mark } from "./mark.ts";
 import { MARKS_PREFIX } from "./marks.ts";
-import { cutoffOf, type Run, RunSchema } from "./run.ts";
+import { cutoffOf, isolated, type Run, RunSchema } from "./run.ts";
 import { pruneIndex, sweep } from "./sweep.ts";
 import { tidyCache } from "./tidy.ts";
 
@@ -41,7 +41,9 @@ const WORK: Readonly<Record<Run["phase"], Phase>> = {
   },
   async repack(store, run, isSpent) {
     if (!repacks(store, run)) return true;
-    run.cursor = await walkCaches(store, run.cursor, isSpent, (cache) => repackCache(cache, run));
+    run.cursor = await walkCaches(store, run.cursor, isSpent, (cache) =>
+      isolated(cache, run, repackCache(cache, run)),
+    );
     return !run.cursor;
   },
   async share(store, run, isSpent) {
@@ -133,6 +135,7 @@ const COLLECTION: TaskDefinition<Run> = {
     error: run.error ?? reason,
   }),
   isDone: ({ phase }) => phase === "done",
+  isRehearsal: ({ dryRun }) => dryRun,
 };
 
 export function collection(store: Store): Task<Run> {

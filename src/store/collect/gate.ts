@@ -22,7 +22,7 @@ export class Gate {
   readonly #clock: Clock;
 
   constructor(bucket: Bucket, clock: Clock) {
-    this.#table = new Table(bucket, "gc/", GateSchema);
+    this.#table = new Table(bucket, "gc/", GateSchema, { isExpendable: true });
     this.#clock = clock;
   }
 

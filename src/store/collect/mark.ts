@@ -2,11 +2,11 @@ import type { Row, Table } from "../../bucket/table.ts";
 import type { BucketCastore } from "../../castore/bucket-castore.ts";
 import { MAX_UNSPLIT_SIZE } from "../../castore/chunk-lists.ts";
 import { type Digest, EMPTY_DIGEST } from "../../castore/digest.ts";
-import { toHex } from "../../codec/bytes.ts";
+import { EMPTY, toHex, toText } from "../../codec/bytes.ts";
 import { MINUTE } from "../../codec/clock.ts";
 import { mapAhead, mapConcurrently, toArray } from "../../codec/concurrency.ts";
 import type { Content } from "../../contract/castore.ts";
-import { damaged } from "../../errors.ts";
+import { hasCode } from "../../errors.ts";
 import { fileHashOf } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
 import { walkCaches } from "../jobs/cursor.ts";
@@ -31,15 +31,32 @@ export async function mark(store: Store, run: Run, isSpent: () => boolean): Prom
   const cutoff = cutoffOf(run, store.settings.grace);
   const since = run.phase === "remark" ? run.startedAt - CLOCK_MARGIN : Number.NEGATIVE_INFINITY;
 
+  /** Packs are marked from summaries, so what cannot be read here holds only loose content. */
+  async function unlessDamaged<T>(read: () => Promise<T>): Promise<T | undefined> {
+    try {
+      return await read();
+    } catch (error) {
+      if (!hasCode(error, "damaged")) throw error;
+      run.sparesLoose = true;
+      run.error ??= `no loose content was freed: ${error.message}`;
+      return undefined;
+    }
+  }
+
   /** Marks for each row of a table in turn, and yields its key. */
   async function* markRows<T, Name extends string>(
     table: Table<T, Name>,
     after: string | undefined,
-    digestsOf: (value: T, row: Row) => Promise<Digest[]>,
+    digestsOf: (value: T) => Promise<Digest[]>,
+    endedBy = Number.NEGATIVE_INFINITY,
   ): AsyncGenerator<string> {
     const follow = async (row: Row<Name>): Promise<[string, Digest[]]> => {
-      const value = row.writtenAt >= since ? await table.get(row.name) : undefined;
-      return [row.key, value === undefined ? [] : await digestsOf(value, row)];
+      if (row.writtenAt < since || row.writtenAt <= endedBy) return [row.key, []];
+      const held = await unlessDamaged(async () => {
+        const value = await table.get(row.name);
+        return value && digestsOf(value);
+      });
+      return [row.key, held ?? []];
     };
     if (after && after > table.prefix && !after.startsWith(table.prefix)) return;
     const rows = table.list({
@@ -57,7 +74,9 @@ export async function mark(store: Store, run: Run, isSpent: () => boolean): Prom
     const follow = async (entry: NarSummary) => ({
       name: entry.name,
       held:
-        entry.changedAt >= since && isKept(entry) ? await heldBy(cache, entry, cutoff) : undefined,
+        entry.changedAt >= since && isKept(entry)
+          ? await heldBy(cache, entry, cutoff, unlessDamaged)
+          : undefined,
     });
     for await (const { name, held } of mapAhead(narCatalog(cache).scan(after), follow)) {
       if (held) await marks.add(held.needed, held.lingering);
@@ -66,8 +85,11 @@ export async function mark(store: Store, run: Run, isSpent: () => boolean): Prom
   }
 
   async function* markHolds(after: string | undefined): AsyncGenerator<string> {
-    yield* markRows(leasesOf(store), after, async (content, { writtenAt }) =>
-      writtenAt > cutoff ? contentDigests(store.castore, content) : [],
+    yield* markRows(
+      leasesOf(store),
+      after,
+      (content) => contentDigests(store.castore, content),
+      cutoff,
     );
     yield* markRows(contentPins(store), after, async (pin) =>
       isInForce(pin, run.startedAt) ? contentDigests(store.castore, pin.target) : [],
@@ -111,17 +133,26 @@ async function heldBy(
   cache: Cache,
   entry: NarSummary,
   cutoff: number,
+  unlessDamaged: <T>(read: () => Promise<T>) => Promise<T | undefined>,
 ): Promise<{ needed: string[]; lingering: string[] } | undefined> {
-  if (entry.kind === "unreadable") throw damaged(`${cache.nars.prefix}${entry.name} is damaged`);
+  if (entry.kind === "unreadable") {
+    // Unless it is known to have been packed, it may hold any loose content.
+    if (!entry.lastPacks?.length) await unlessDamaged(() => cache.nars.get(entry.name));
+    return { needed: await idsIn(cache, entry), lingering: [] };
+  }
   if (entry.kind === "alias") return undefined;
   const formers = stillRead(entry.former, cutoff);
   const wasLoose = formers.some((former) => former.wasLoose);
-  const recipe = entry.isLoose || wasLoose ? await cache.nars.get(entry.name) : undefined;
+  const recipe =
+    entry.isLoose || wasLoose ? await unlessDamaged(() => cache.nars.get(entry.name)) : undefined;
   const chunks =
     recipe?.kind === "recipe" ? recipe.pieces.flatMap((piece) => digestOfPiece(piece) ?? []) : [];
   const loose =
     recipe?.kind === "recipe" && isLoose(recipe)
-      ? [...chunks, ...(await looseNodesOf(cache.store.castore, recipe))]
+      ? [
+          ...chunks,
+          ...((await unlessDamaged(() => looseNodesOf(cache.store.castore, recipe))) ?? []),
+        ]
       : [];
   const packs = Object.keys(entry.packs);
   return {
@@ -137,6 +168,13 @@ async function heldBy(
       ...(wasLoose ? chunks : []),
     ],
   };
+}
+
+/** Whatever looks like a pack's id, in case someone can mend the document. */
+async function idsIn(cache: Cache, entry: NarSummary & { kind: "unreadable" }): Promise<string[]> {
+  const object = await cache.store.bucket.get(cache.nars.prefix + entry.name);
+  const ids = toText((await object?.bytes()) ?? EMPTY).match(/\b[0-9a-f]{20}\b/g) ?? [];
+  return [...ids, ...(entry.lastPacks ?? [])];
 }
 
 async function looseNodesOf(

@@ -38,12 +38,16 @@ export function loadNeeds(cache: Cache): Promise<Needs> {
   return needsOf(cache, pathCatalog(cache).scan());
 }
 
-/** As of the latest scan, which is cheaper. A dry run leaves out the paths that would expire. */
+/**
+ * As of the latest scan, which is cheaper. A dry run leaves out the paths that would expire. The NAR
+ * of an expired path stays for a grace period, since clients remember its narinfo.
+ */
 export async function recallNeeds(cache: Cache, run: Run): Promise<Needs> {
   return needsOf(
     cache,
     pathCatalog(cache).recall(),
     run.dryRun ? await pathsDue(cache, run) : undefined,
+    run.grace ?? cache.store.settings.grace,
   );
 }
 
@@ -51,6 +55,7 @@ async function needsOf(
   cache: Cache,
   summaries: AsyncIterable<PathSummary>,
   ignoring?: ReadonlySet<PathHash>,
+  grace = 0,
 ): Promise<Needs> {
   const aliases = new Map<NarName, WantedAlias>();
   const deleted = new Set<string>();
@@ -66,23 +71,32 @@ async function needsOf(
     claimedFiles.add(value.file);
   }
   const now = cache.store.clock.now();
-  for await (const {
-    hash,
-    state,
-    narHash,
-    deriver,
-    upload,
-    uploaded,
-    recipe,
-    isDeleted,
-  } of summaries) {
+  for await (const summary of summaries) {
+    const {
+      hash,
+      state,
+      since = 0,
+      narHash,
+      deriver,
+      upload,
+      uploaded,
+      recipe,
+      isDeleted,
+    } = summary;
     if (isDeleted) deleted.add(narHash);
-    if (!isHeld(state) || ignoring?.has(hash)) continue;
-    if (uploaded && recipe) aliases.set(uploaded.name, { ...uploaded, recipe, narHash });
-    paths.add(hash);
+    const isKept = isHeld(state) && !ignoring?.has(hash);
+    const expiredAt = isHeld(state) ? now : state === "removed" && !isDeleted ? since : 0;
+    if (!isKept && !(grace > 0 && now < expiredAt + grace)) continue;
     narHashes.add(narHash);
-    if (deriver) derivers.add(hashPart(deriver));
     if (upload && (upload.until === undefined || now < upload.until)) uploads.add(upload.key);
+    if (!isKept) continue;
+    paths.add(hash);
+    if (deriver) derivers.add(hashPart(deriver));
+    if (!recipe) continue;
+    if (uploaded) aliases.set(uploaded.name, { ...uploaded, recipe, narHash });
+    for (const later of summary.laterUploads ?? []) {
+      if (!aliases.has(later.name)) aliases.set(later.name, { ...later, recipe, narHash });
+    }
   }
   const files = new Set([...claimedFiles, ...[...uploads].map((key) => nameOfUpload(cache, key))]);
   return {

@@ -31,7 +31,7 @@ type Notice = z.infer<typeof BoardSchema>["notices"][number];
 const SAFETY_MARGIN = 5 * MINUTE;
 
 function boardOf(cache: Cache): Table<z.infer<typeof BoardSchema>, "notices"> {
-  return cache.table("state", BoardSchema);
+  return cache.table("state", BoardSchema, { isExpendable: true });
 }
 
 function inForce(cache: Cache, notices: readonly Notice[] = []): Notice[] {

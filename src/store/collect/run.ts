@@ -1,6 +1,8 @@
 import { z } from "zod";
 import { PHASES, RepackedSchema, TallySchema } from "../../contract/maintenance.ts";
 import { Count, Time } from "../../contract/values.ts";
+import { hasCode, messageOf } from "../../errors.ts";
+import type { Cache } from "../cache.ts";
 import { CursorSchema } from "../jobs/cursor.ts";
 
 export const RunSchema = z.object({
@@ -34,6 +36,9 @@ export const RunSchema = z.object({
     stagedBytes: Count.default(0),
     awaitingDeletionBytes: Count.default(0),
   }),
+  /** Set once something that holds loose content could not be read. */
+  sparesLoose: z.boolean().optional(),
+  /** The first thing that went wrong. The run has done what it could without. */
   error: z.string().optional(),
 });
 
@@ -49,4 +54,19 @@ export function addToSample(run: Run, path: string): void {
 /** What was written at or before this time has had its grace. */
 export function cutoffOf(run: Run, usualGrace: number): number {
   return run.startedAt - (run.grace ?? usualGrace);
+}
+
+/** Ends one cache's part of a run on a fault that trying again will not mend, and notes it. */
+export async function* isolated<T>(
+  cache: Cache,
+  run: Run,
+  work: AsyncIterable<T>,
+): AsyncGenerator<T> {
+  try {
+    yield* work;
+  } catch (error) {
+    if (hasCode(error, "unavailable", "misconfigured")) throw error;
+    cache.store.log("collection-failed", { cache: cache.name, error: messageOf(error) });
+    run.error ??= `in the cache ${cache.name}: ${messageOf(error)}`;
+  }
 }

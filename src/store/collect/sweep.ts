@@ -19,6 +19,7 @@ export async function sweep(store: Store, run: Run, isSpent: () => boolean): Pro
   const resumeAt = SWEPT.findIndex(({ prefix }) => run.after?.startsWith(prefix));
   let shard: MarkShard | undefined;
   for (const { kind, prefix, pattern } of SWEPT.slice(Math.max(resumeAt, 0))) {
+    if (run.sparesLoose && kind !== "packs") continue;
     const after = run.after?.startsWith(prefix) ? run.after : undefined;
     for await (const page of inBatches(listAll(bucket, { prefix, after }), PAGE_SIZE)) {
       const garbage: ObjectInfo[] = [];

@@ -11,11 +11,11 @@ import type { Cache } from "../cache.ts";
 import { narCatalog } from "../nars/catalog.ts";
 import { debugInfoOf, logsPrefix, realisationsOf } from "../paths/attachments.ts";
 import { pathCatalog } from "../paths/catalog.ts";
-import { CLIENT_MEMORY } from "../paths/record.ts";
+import { CLIENT_MEMORY, standInRecord } from "../paths/record.ts";
 import { applyRetention } from "../retention/expiry.ts";
-import { reportsOf } from "../status/reports.ts";
+import { reportsOf, updateReports } from "../status/reports.ts";
 import { MultipartUploads } from "../uploads/multipart.ts";
-import { cutoffOf, type Run } from "./run.ts";
+import { cutoffOf, isolated, type Run } from "./run.ts";
 import { sweepFolder } from "./sweep-folder.ts";
 import { tidyNars } from "./tidy-nars.ts";
 import { tidyUploads } from "./tidy-uploads.ts";
@@ -48,7 +48,8 @@ export async function* tidyCache(cache: Cache, run: Run, from = "0:"): AsyncGene
   for (const [index, stage] of STAGES.entries()) {
     if (index < first) continue;
     const after = (index === first && resumeAfter) || undefined;
-    for await (const place of stage(cache, run, after)) yield `${index}:${place ?? ""}`;
+    for await (const place of isolated<unknown>(cache, run, stage(cache, run, after)))
+      yield `${index}:${place ?? ""}`;
     yield `${index + 1}:`;
   }
 }
@@ -85,14 +86,17 @@ async function* removedRecords(cache: Cache, run: Run, after?: string): AsyncGen
 async function* staleReports(cache: Cache, run: Run): AsyncGenerator<void> {
   if (run.dryRun) return;
   const states = new Map<PathHash, string>();
-  for await (const { hash, state, since } of pathCatalog(cache).recall())
-    if (since) states.set(hash, state);
+  for await (const { hash, state, since, isUnreadable } of pathCatalog(cache).recall()) {
+    if (since !== undefined) states.set(hash, state);
+    if (isUnreadable) yield await updateReports(cache, hash, standInRecord(hash, since ?? 0));
+  }
   for (const state of REPORTED_STATES) {
     const reports = reportsOf(cache, state);
     for await (const rows of inBatches(reports.list(), PAGE_SIZE)) {
       const suspects = rows.filter(({ name }) => states.get(name) !== state);
       yield* mapAhead(suspects, async ({ name }) => {
-        if ((await cache.paths.get(name))?.status.state !== state) await reports.delete([name]);
+        if ((await cache.paths.readToHeal(name))?.value?.status.state !== state)
+          await reports.delete([name]);
       });
     }
   }

@@ -55,7 +55,9 @@ async function narObjectsOf(
   const objects: (Unwanted & { name: NarName })[] = [];
   // The loop also visits the recipes that it adds.
   for (const name of names) {
-    const entry = (await cache.nars.readToHeal(name))?.value;
+    const stored = await cache.nars.readToHeal(name);
+    const entry = stored?.value;
+    const isPlainKey = stored && entry?.kind !== "recipe";
     if (entry?.kind === "alias") names.add(entry.recipe);
     if (entry?.kind === "recipe" && entry.file) names.add(entry.file);
     // A pending path may have lied about its NAR, so an entry is judged by its own hash.
@@ -65,7 +67,7 @@ async function narObjectsOf(
       key: cache.nars.prefix + name,
       isNeeded: (needs) => needs.hasNar(narHash),
       // Only collection knows what leans on a recipe, so only collection deletes one.
-      end: entry?.kind === "alias" ? undefined : () => withdrawRecipe(cache, name, "deleted"),
+      end: isPlainKey ? undefined : () => withdrawRecipe(cache, name, "deleted"),
     });
     for (const { key } of await listUploads(cache, name)) {
       objects.push({ name, key, isNeeded: (needs) => hasNar(needs) || needs.hasUpload(key) });

@@ -3,16 +3,53 @@ import { releaseNars } from "../collect/unneeded.ts";
 import { INVOCATION_LIMIT } from "../jobs/limits.ts";
 import type { IngestJob } from "../jobs/messages.ts";
 import type { PathRecord } from "../paths/record.ts";
+import { vouchedFor } from "../paths/signing.ts";
 import { updateReports } from "../status/reports.ts";
 import type { ClaimName } from "../uploads/claim.ts";
 
-export function isAwaitedBy(job: IngestJob, record: PathRecord): boolean {
+function isAwaitedBy(job: IngestJob, record: PathRecord): boolean {
   const state = job.abandoned ? "unchunked" : "pending";
   return (
     record.claim === job.claim &&
     record.status.state === state &&
     record.abandoned === job.abandoned
   );
+}
+
+/** What a job is to check: its path's record, or one that would replace an unchunked record. */
+export async function recordAwaiting(
+  cache: Cache,
+  job: IngestJob,
+): Promise<PathRecord | undefined> {
+  const record = (await cache.paths.readToHeal(job.path))?.value;
+  if (record && isAwaitedBy(job, record)) return record;
+  return record?.status.state === "unchunked" ? replacementOf(cache, job) : undefined;
+}
+
+async function replacementOf(cache: Cache, job: IngestJob): Promise<PathRecord | undefined> {
+  return (await cache.claims.readToHeal(`${job.path}.${job.claim}`))?.value?.replacement;
+}
+
+/** One that has failed its check changes nothing. */
+async function concludeReplacement(
+  cache: Cache,
+  job: IngestJob,
+  checked: PathRecord,
+): Promise<void> {
+  const { status, info } = checked;
+  const replaced = await cache.changePath(job.path, (record) =>
+    status.state === "ingested" && record.status.state === "unchunked"
+      ? vouchedFor(cache, checked)
+      : undefined,
+  );
+  const reason = "reason" in status ? status.reason : undefined;
+  cache.store.log(replaced ? "replaced" : "not-replaced", {
+    cache: cache.name,
+    path: info.path,
+    reason,
+  });
+  if (replaced) await updateReports(cache, job.path, replaced);
+  await cache.claims.delete([`${job.path}.${job.claim}`]);
 }
 
 /** Publishes how an ingestion ended, unless the path has moved on without it. */
@@ -22,7 +59,9 @@ export async function concludeIngestion(
   outcome: Partial<PathRecord>,
 ): Promise<void> {
   const concluded = await cache.changePath(job.path, (record) =>
-    isAwaitedBy(job, record) ? { ...record, abandoned: undefined, ...outcome } : undefined,
+    isAwaitedBy(job, record)
+      ? vouchedFor(cache, { ...record, abandoned: undefined, ...outcome })
+      : undefined,
   );
   if (concluded) {
     const { status, info } = concluded;
@@ -31,8 +70,10 @@ export async function concludeIngestion(
     // A further try has no claim to settle.
     if (job.abandoned) return updateReports(cache, job.path, concluded);
   } else {
+    const replacement = await replacementOf(cache, job);
+    if (replacement) await concludeReplacement(cache, job, { ...replacement, ...outcome });
     // If the path was deleted meanwhile, this ingestion has just brought its NAR's names back.
-    const record = await cache.paths.get(job.path);
+    const record = (await cache.paths.readToHeal(job.path))?.value;
     if (record?.status.state === "removed") await releaseNars(cache, [{ ...record, ...outcome }]);
   }
   await settleClaim(cache, job);

@@ -1,3 +1,4 @@
+import { mapFailure } from "../../bucket/objects.ts";
 import { MiB } from "../../codec/bytes.ts";
 import { compress } from "../../codec/compression/compress.ts";
 import { decompress } from "../../codec/compression/decompress.ts";
@@ -10,6 +11,7 @@ import { hashPart } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
 import type { GateState } from "../collect/gate.ts";
 import { readNotices } from "../collect/notices.ts";
+import { sendErrands } from "../jobs/errands.ts";
 import type { IngestJob } from "../jobs/messages.ts";
 import { putAlias } from "../nars/aliases.ts";
 import { readRecipe } from "../nars/chain.ts";
@@ -19,39 +21,70 @@ import { fileOf, type NamedRecipe, type Recipe, wholeSizeOf } from "../nars/reci
 import { plainOf } from "../nars/serving.ts";
 import { readPathNar } from "../paths/content.ts";
 import type { PathRecord } from "../paths/record.ts";
-import { INGESTION_MEMORY } from "../store.ts";
+import { INGESTION_MEMORY, INGESTION_PATIENCE } from "../store.ts";
 import { checkAgainstName, discardIfCorrupt, readUpload } from "../uploads/staging.ts";
-import { concludeIngestion, isAwaitedBy, settleClaim } from "./conclude.ts";
+import { abandonIngestion, concludeIngestion, recordAwaiting, settleClaim } from "./conclude.ts";
+import { type Lease, takeLease } from "./lease.ts";
+import { maxSizeIn } from "./limits.ts";
 import { writeLoose } from "./write-loose.ts";
 import { writePacked } from "./write-packed.ts";
 
 const RETRY_SECONDS = 5;
+const MAX_RETRY_SECONDS = 120;
 
-type Outcome = Partial<Pick<PathRecord, "file" | "heals">> & Pick<PathRecord, "status">;
+type Outcome = Partial<Pick<PathRecord, "file" | "heals" | "isUndecodable">> &
+  Pick<PathRecord, "status">;
 
 /** Turns a pending path into a pack and a recipe. Safe to repeat, and to kill at any step. */
 export async function ingest(cache: Cache, job: IngestJob): Promise<void> {
   const { store } = cache;
-  const record = (await cache.paths.readToHeal(job.path))?.value;
-  if (!record || !isAwaitedBy(job, record)) return settleClaim(cache, job);
-  const gate = await store.gate.read();
-  // The collector queues every pending path again when it reopens the gate.
-  if (gate.closed) return;
-
-  const release = store.memory.ingestion.reserve(
-    Math.min(4 * record.info.narSize + 2 * MiB, INGESTION_MEMORY),
+  const record = await recordAwaiting(cache, job);
+  if (!record) return settleClaim(cache, job);
+  const { narSize } = record.info;
+  const freeMemory = await store.memory.ingestion.awaitTurn(
+    Math.min(4 * narSize + 2 * MiB, INGESTION_MEMORY),
+    INGESTION_PATIENCE,
   );
+  if (!freeMemory) return defer(cache, job);
   try {
-    const outcome =
-      release && (await attempt(cache, record, gate).catch((error) => judge(cache, record, error)));
-    if (!outcome) return await store.enqueue([job], RETRY_SECONDS);
-    await concludeIngestion(cache, job, outcome);
-    // What leans on a healed recipe may be whole again too.
-    if (record.heals)
-      await store.enqueue([{ type: "spread-damage", cache: cache.name, recipe: record.heals }]);
+    const gate = await store.gate.read();
+    // The collector queues every pending path again when it reopens the gate.
+    if (gate.closed) return;
+    const lease = await takeLease(cache, job, narSize);
+    if (lease === "exhausted") await abandonIngestion(cache, job);
+    else if (lease !== "held") await ingestUnder(lease, cache, job, record, gate);
   } finally {
-    release?.();
+    freeMemory();
   }
+}
+
+async function ingestUnder(
+  lease: Lease,
+  cache: Cache,
+  job: IngestJob,
+  record: PathRecord,
+  gate: GateState,
+): Promise<void> {
+  try {
+    const outcome = await attempt(cache, record, gate, lease).catch((error) =>
+      judge(cache, record, error),
+    );
+    if (!outcome) return await lease.release("deferred").then(() => defer(cache, job));
+    await concludeIngestion(cache, job, outcome);
+  } catch (error) {
+    await lease.release("failed").catch(() => {});
+    throw error;
+  }
+  // What leans on a healed recipe may be whole again too.
+  if (record.heals)
+    await sendErrands(cache.store, [
+      { type: "spread-damage", cache: cache.name, recipe: record.heals },
+    ]);
+}
+
+function defer({ store }: Cache, { deferrals = 0, ...job }: IngestJob): Promise<void> {
+  const delay = Math.min(RETRY_SECONDS * 2 ** deferrals, MAX_RETRY_SECONDS);
+  return store.enqueue([{ ...job, deferrals: deferrals + 1 }], delay);
 }
 
 /** Returns nothing if a collection or a deletion got in the way. */
@@ -59,6 +92,7 @@ async function attempt(
   cache: Cache,
   record: PathRecord,
   gate: GateState,
+  lease: Lease,
 ): Promise<Outcome | undefined> {
   const { store } = cache;
   const { info } = record;
@@ -68,7 +102,7 @@ async function attempt(
   const write = store.settings.layout.objectPerNode ? writeLoose : writePacked;
   const { content, tree, fileHash } = await write(
     store,
-    checkedEvents(info, readSource(cache, record)),
+    checkedEvents(info, lease.keepDuring(readSource(cache, record))),
   );
   const written = makeNarName(fileHash, "zstd");
   const name = record.heals ?? (await recipeKeyFor(cache, written));
@@ -101,7 +135,7 @@ async function attempt(
     root: tree.root,
     storedSize: wholeSizeOf(kept.recipe),
   } as const;
-  return { file, status, heals: undefined };
+  return { file, status, heals: undefined, isUndecodable: undefined };
 }
 
 /** A recipe that has been repacked or healed may yield this file under another key. */
@@ -131,11 +165,26 @@ async function installRecipe(
   return swapped && { name, recipe, etag: swapped.etag };
 }
 
+/** A limit of one codec, which the same NAR in another would not meet. */
+class Undecodable extends NarthexError {}
+
 function readSource(cache: Cache, record: PathRecord): ByteStream {
-  const { upload } = record;
-  return upload
-    ? decompress(upload.compression, checkAgainstName(upload.name, readUpload(cache, upload.key)))
-    : readPathNar(cache, record);
+  const { upload, info } = record;
+  if (!upload) return readPathNar(cache, record);
+  const { compression, name, key } = upload;
+  const most = maxSizeIn(compression, cache.store.settings.maxIngestBytes);
+  if (info.narSize > most) {
+    throw new Undecodable(
+      "too-large",
+      `NarSize exceeds ${most} bytes, the most for ${compression}; push it with zstd`,
+    );
+  }
+  const file = checkAgainstName(name, readUpload(cache, key));
+  return mapFailure(decompress(compression, file, info.narSize), (cause) =>
+    hasCode(cause, "too-large", "unsupported")
+      ? new Undecodable(cause.code, cause.message, { cause })
+      : (cause as Error),
+  );
 }
 
 /** The file for the narinfo. Its hash is true in every codec, at the price of encoding it once. */
@@ -155,6 +204,7 @@ async function servedFile(cache: Cache, named: NamedRecipe): Promise<PathRecord[
 async function judge(cache: Cache, record: PathRecord, error: unknown): Promise<Outcome> {
   const verdict = (state: "rejected" | "unchunked" | "damaged", reason: string): Outcome => ({
     status: { state, reason, since: cache.store.clock.now() },
+    isUndecodable: error instanceof Undecodable || undefined,
   });
   if (hasCode(error, "damaged") && !record.upload) return verdict("damaged", error.message);
   if (!hasCode(error, "invalid", "not-found", "too-large", "unsupported")) throw error;

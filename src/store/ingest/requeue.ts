@@ -5,15 +5,20 @@ import type { Cache } from "../cache.ts";
 import type { Job } from "../jobs/messages.ts";
 import { reportsOf } from "../status/reports.ts";
 import { splitClaimName } from "../uploads/claim.ts";
+import { isAttended } from "./lease.ts";
 
 const MAX_ABANDONMENTS = 3;
 
-/** Queues the ingestions that the bucket says are pending, up to a page of them. */
+/** Queues the ingestions that the bucket says are pending and unattended, up to a page of them. */
 export async function enqueuePending(cache: Cache): Promise<void> {
-  const claims = await firstNames(cache.claims.list(), PAGE_SIZE);
-  await cache.store.enqueue(
-    claims.map((name) => ({ type: "ingest", cache: cache.name, ...splitClaimName(name) })),
-  );
+  const jobs: Job[] = [];
+  let seen = 0;
+  for await (const { name, value } of cache.claims.scanToHeal()) {
+    if (!value || !isAttended(value, cache.store.clock.now()))
+      jobs.push({ type: "ingest", cache: cache.name, ...splitClaimName(name), isRepeat: true });
+    if (++seen === PAGE_SIZE) break;
+  }
+  await cache.store.enqueue(jobs);
 }
 
 /** An outage can outlast the queue's patience, so each collection gives such paths another try. */

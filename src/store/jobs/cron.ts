@@ -1,11 +1,13 @@
 import { HOUR, MINUTE } from "../../codec/clock.ts";
 import { openCache } from "../cache.ts";
 import { collection, startCollection } from "../collect/collector.ts";
+import { isCollectionDue } from "../collect/schedule.ts";
 import type { BucketFormat } from "../format.ts";
 import { enqueuePending } from "../ingest/requeue.ts";
 import { needsReindexing, reindexing, startReindexing } from "../repair/reindex.ts";
 import { verification } from "../repair/verify.ts";
 import type { Store } from "../store.ts";
+import { resendErrands } from "./errands.ts";
 
 /** The interval of the cron in wrangler.toml. */
 export const CRON_INTERVAL = 5 * MINUTE;
@@ -13,13 +15,11 @@ export const CRON_INTERVAL = 5 * MINUTE;
 /** The cron: queues what the queue has lost, and what has fallen due. Its calls add up, so it makes few. */
 export async function runSchedule(store: Store, format: BucketFormat): Promise<void> {
   const now = store.clock.now();
-  const { collectEvery, caches } = store.settings;
-  for (const { name } of caches) await enqueuePending(openCache(store, name));
+  for (const { name } of store.settings.caches) await enqueuePending(openCache(store, name));
   await verification(store).nudge();
+  await resendErrands(store);
 
-  const { current, last } = await collection(store).nudge();
-  const isDue = collectEvery && now >= (last?.startedAt ?? format.createdAt) + collectEvery;
-  if (isDue && !current) await startCollection(store);
+  if (isCollectionDue(store, format, await collection(store).nudge())) await startCollection(store);
   if (await needsReindexing(store, await reindexing(store).nudge())) await startReindexing(store);
   if (now % HOUR < CRON_INTERVAL) await store.enqueue([{ type: "merge-index" }]);
 }

@@ -10,6 +10,7 @@ import { recheckRecipe, spreadDamage } from "../repair/spread.ts";
 import { verification } from "../repair/verify.ts";
 import type { Store } from "../store.ts";
 import { mirror } from "../upstream/mirror.ts";
+import { finishErrand } from "./errands.ts";
 import type { Job, TaskName } from "./messages.ts";
 import type { Budget, Task } from "./task.ts";
 
@@ -27,9 +28,11 @@ export async function runJob(store: Store, job: Job, budget?: Budget): Promise<v
     case "mirror":
       return mirror(openCache(store, job.cache), job);
     case "spread-damage":
-      return spreadDamage(openCache(store, job.cache), job.recipe);
+      await spreadDamage(openCache(store, job.cache), job.recipe);
+      return finishErrand(store, job);
     case "recheck":
-      return recheckRecipe(openCache(store, job.cache), job.recipe);
+      await recheckRecipe(openCache(store, job.cache), job.recipe);
+      return finishErrand(store, job);
     case "refresh-catalog":
       return drain(pathCatalog(openCache(store, job.cache)).scan());
     case "merge-index":

@@ -5,6 +5,14 @@ export const TASK_NAMES = ["collect", "verify", "reindex"] as const;
 
 export type TaskName = (typeof TASK_NAMES)[number];
 
+export const ErrandSchema = z.object({
+  type: z.enum(["spread-damage", "recheck"]),
+  cache: CacheNameSchema,
+  recipe: NarNameSchema,
+  /** Its id in the list of errands. */
+  errand: z.string().optional(),
+});
+
 /** A queue message. Each may arrive twice, late or never: the bucket says what there is to do. */
 export const JobSchema = z.discriminatedUnion("type", [
   z.object({
@@ -14,16 +22,20 @@ export const JobSchema = z.discriminatedUnion("type", [
     claim: z.string(),
     /** For a path that the queue gave up on: how many times it has done so. */
     abandoned: z.int().optional(),
+    /** Whether it stands in for a message that may be lost, or may be running. */
+    isRepeat: z.boolean().optional(),
+    /** How often it has been put off, for want of memory or by a collection. */
+    deferrals: z.int().optional(),
   }),
   z.object({ type: z.literal("mirror"), cache: CacheNameSchema, path: PathHashSchema }),
-  z.object({ type: z.literal("spread-damage"), cache: CacheNameSchema, recipe: NarNameSchema }),
-  z.object({ type: z.literal("recheck"), cache: CacheNameSchema, recipe: NarNameSchema }),
+  ErrandSchema,
   z.object({ type: z.literal("refresh-catalog"), cache: CacheNameSchema }),
   z.object({ type: z.literal("merge-index") }),
   z.object({ type: z.literal("task"), name: z.enum(TASK_NAMES) }),
 ]);
 
 export type Job = z.infer<typeof JobSchema>;
+export type Errand = z.infer<typeof ErrandSchema>;
 export type IngestJob = Extract<Job, { type: "ingest" }>;
 export type MirrorJob = Extract<Job, { type: "mirror" }>;
 

@@ -30,6 +30,8 @@ export interface TaskDefinition<State> {
   /** The state from which to wind down after a failure that trying again will not mend. */
   giveUp(state: State, reason: string): State;
   isDone(state: State): boolean;
+  /** Whether a run only reports, and so does not stand for a real one. */
+  isRehearsal?(state: State): boolean;
 }
 
 export interface TaskRecord<State> {
@@ -37,6 +39,8 @@ export interface TaskRecord<State> {
   /** Asked for while another run was going. */
   readonly next?: State | undefined;
   readonly last?: State | undefined;
+  /** The last real run, if `last` is a rehearsal. */
+  readonly lastReal?: State | undefined;
   /** The invocation at work, which nobody replaces before Cloudflare must have ended it. */
   readonly holder?: { readonly id: string; readonly until: number } | undefined;
   /** Invocations that have failed or died since the last step that succeeded. */
@@ -51,14 +55,25 @@ export class Task<State> {
   constructor(store: Store, definition: TaskDefinition<State>) {
     const state = definition.schema.optional();
     const holder = z.object({ id: z.string(), until: Time }).optional();
-    const schema = z.object({ current: state, next: state, last: state, holder, failures: Count });
+    const schema = z.object({
+      current: state,
+      next: state,
+      last: state,
+      lastReal: state,
+      holder,
+      failures: Count,
+    });
     this.#store = store;
     this.#definition = definition;
-    this.#table = new Table(store.bucket, "tasks/", schema);
+    this.#table = new Table(store.bucket, "tasks/", schema, { isExpendable: true });
   }
 
   async read(): Promise<TaskRecord<State>> {
     return (await this.#table.get(this.#definition.name)) ?? { failures: 0 };
+  }
+
+  lastRealOf({ last, lastReal }: TaskRecord<State>): State | undefined {
+    return last && this.#isRehearsal(last) ? lastReal : last;
   }
 
   /** Starts a run, or lines it up behind the one that is going. */
@@ -100,7 +115,12 @@ export class Task<State> {
       record = await this.#change((found) => {
         if (found.holder?.id !== holder.id) return undefined;
         const progress = isDone
-          ? { last: current, current: found.next, next: undefined }
+          ? {
+              last: current,
+              lastReal: this.#isRehearsal(current) ? this.lastRealOf(found) : undefined,
+              current: found.next,
+              next: undefined,
+            }
           : { current };
         return { ...found, ...progress, failures, holder: stays ? holder : undefined };
       });
@@ -126,6 +146,10 @@ export class Task<State> {
         ? { current: state, failures: failures + 1 }
         : { current: definition.giveUp(state, messageOf(error)), failures: 1 };
     }
+  }
+
+  #isRehearsal(state: State): boolean {
+    return this.#definition.isRehearsal?.(state) ?? false;
   }
 
   #isUnattended({ current, holder }: TaskRecord<State>): boolean {

@@ -63,7 +63,12 @@ type EntrySummary =
       readonly etag: string;
       readonly narHash: string;
     }
-  | { readonly kind: "unreadable"; readonly name: NarName; readonly etag: string };
+  | {
+      readonly kind: "unreadable";
+      readonly name: NarName;
+      readonly etag: string;
+      readonly lastPacks?: readonly string[] | undefined;
+    };
 
 /** `changedAt` and `size` are those of the entry's object. */
 export type NarSummary = EntrySummary & { readonly changedAt: number; readonly size: number };
@@ -74,11 +79,11 @@ export function narCatalog(cache: Cache): Catalog<NarName, NarSummary> {
     edition: 1,
     list: (after) => cache.nars.list({ after }),
     nameOf: ({ name }) => name,
-    async summarise({ name, etag, size, writtenAt }) {
+    async summarise({ name, etag, size, writtenAt }, outdated) {
       const stored = await cache.nars.readToHeal(name);
       // One that has changed since it was listed is younger than the listing says.
       const changedAt = stored?.etag === etag ? writtenAt : cache.store.clock.now();
-      return stored && { ...summariseEntry(name, stored), size, changedAt };
+      return stored && { ...summariseEntry(name, stored, outdated), size, changedAt };
     },
   });
 }
@@ -86,8 +91,18 @@ export function narCatalog(cache: Cache): Catalog<NarName, NarSummary> {
 function summariseEntry(
   name: NarName,
   { value, etag }: Versioned<NarEntry | undefined>,
+  outdated: EntrySummary | undefined,
 ): EntrySummary {
-  if (!value) return { kind: "unreadable", name, etag };
+  if (!value) {
+    const lastPacks = outdated?.kind === "recipe" ? Object.keys(outdated.packs) : undefined;
+    return {
+      lastPacks,
+      ...(outdated?.kind === "unreadable" && outdated),
+      kind: "unreadable",
+      name,
+      etag,
+    };
+  }
   if (value.kind === "alias")
     return { kind: "alias", name, etag, narHash: formatHash(value.narHash) };
   return summariseRecipe({ name, recipe: value, etag });

@@ -16,8 +16,8 @@ import {
 } from "../../nix/realisation.ts";
 import { hashPart, type StorePath } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
-import { MAX_SIGNATURES } from "../uploads/admission.ts";
 import { findPath } from "./lookup.ts";
+import { checkSignatures, MAX_SIGNATURES } from "./signing.ts";
 
 // What Nix keeps in a cache beside paths: build logs, realisations and debug-info links.
 
@@ -47,11 +47,12 @@ const StoredRealisationSchema = z.object({ outPath: StorePathSchema, json: z.str
 export function realisationsOf(
   cache: Cache,
 ): Table<z.infer<typeof StoredRealisationSchema>, RealisationKey> {
-  return cache.table("realised", StoredRealisationSchema);
+  return cache.table("realised", StoredRealisationSchema, { isExpendable: true });
 }
 
 /** As with paths, the first stays while its output does, and a later one that agrees adds its signatures. */
 export async function putRealisation(cache: Cache, offered: Realisation): Promise<void> {
+  checkSignatures(offered.signatures);
   const message = realisationFingerprint(offered);
   const trusted = cache.settings.trustedUploaders;
   // The server signs what it serves, so a realisation needs the same trust as a narinfo.
@@ -97,5 +98,5 @@ export const DebugInfoSchema = z.object({
 });
 
 export function debugInfoOf(cache: Cache): Table<z.infer<typeof DebugInfoSchema>> {
-  return cache.table("debuginfo", DebugInfoSchema);
+  return cache.table("debuginfo", DebugInfoSchema, { isExpendable: true });
 }

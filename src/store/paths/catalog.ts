@@ -5,7 +5,7 @@ import { formatHash } from "../../nix/hash.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import { hashPart, type PathHash, type StorePath } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
-import { CLIENT_MEMORY, DELETED, ingestionOf, type PathRecord } from "./record.ts";
+import { CLIENT_MEMORY, DELETED, ingestionOf, type PathRecord, standInRecord } from "./record.ts";
 
 export interface PathSummary {
   readonly hash: PathHash;
@@ -25,6 +25,9 @@ export interface PathSummary {
   readonly isDeleted?: true | undefined;
   /** Without the path itself. */
   readonly references: readonly PathHash[];
+  /** In the catalog, a long list of references is left out, and only the record has it. */
+  readonly hasUnlistedReferences?: true | undefined;
+  readonly isUnreadable?: true | undefined;
   readonly deriver?: StorePath | undefined;
   readonly pushedAt: number;
   readonly lastUse: number;
@@ -33,9 +36,13 @@ export interface PathSummary {
   readonly uploaded?:
     | { readonly name: NarName; readonly compression: WritableCompression }
     | undefined;
+  readonly laterUploads?: PathRecord["laterUploads"];
   /** The staged file that the path depends on, for ever or until a time. */
   readonly upload?: { readonly key: string; readonly until?: number | undefined } | undefined;
 }
+
+/** Bounds the size of a shard. Few paths have more: environments and whole systems. */
+const MAX_LISTED_REFERENCES = 100;
 
 export function summarise(record: PathRecord, etag: string): PathSummary {
   const { info, status, upload, pushedAt } = record;
@@ -62,6 +69,7 @@ export function summarise(record: PathRecord, etag: string): PathSummary {
     lastUse: record.usedAt ?? pushedAt,
     expiring: record.expiring,
     uploaded: upload && isReproducible ? { name, compression } : undefined,
+    laterUploads: record.laterUploads,
     upload: upload && !isReproducible ? { key: upload.key, until } : undefined,
   };
 }
@@ -72,9 +80,25 @@ export function pathCatalog(cache: Cache): Catalog<PathHash, PathSummary> {
     edition: 2,
     list: (after) => cache.paths.list({ after }),
     nameOf: ({ hash }) => hash,
-    async summarise({ name }) {
-      const stored = await cache.paths.read(name);
-      return stored && summarise(stored.value, stored.etag);
+    async summarise({ name, writtenAt }, outdated) {
+      const stored = await cache.paths.readToHeal(name);
+      if (!stored) return undefined;
+      const summary = summarise(stored.value ?? standInRecord(name, writtenAt), stored.etag);
+      if (!stored.value) {
+        // What it was last known to need stays, in case someone restores it.
+        const { etag, state, since } = summary;
+        return {
+          ...(outdated ?? summary),
+          etag,
+          state,
+          since,
+          expiring: undefined,
+          isUnreadable: true,
+        };
+      }
+      return summary.references.length > MAX_LISTED_REFERENCES
+        ? { ...summary, references: [], hasUnlistedReferences: true }
+        : summary;
     },
   });
 }

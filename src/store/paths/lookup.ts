@@ -6,7 +6,7 @@ import { hashPart, type PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
 import type { Retention } from "../settings.ts";
 import type { PathRecord } from "./record.ts";
-import { signedInfo } from "./signing.ts";
+import { vouchedFor } from "./signing.ts";
 
 /** The record of a path that Nix may be offered. One bucket read. */
 export async function findPath(cache: Cache, hash: PathHash): Promise<PathRecord | undefined> {
@@ -15,10 +15,10 @@ export async function findPath(cache: Cache, hash: PathHash): Promise<PathRecord
 }
 
 /** A record that an earlier key signed gains the current key's signature on its way out. */
-export function narInfoOf(cache: Cache, { info, signedBy, file }: PathRecord): NarInfo {
-  const isCurrent = signedBy === cache.settings.signingKey?.publicKey.toString();
+export function narInfoOf(cache: Cache, record: PathRecord): NarInfo {
+  const { file } = record;
   return {
-    ...(isCurrent ? info : signedInfo(cache, info)),
+    ...vouchedFor(cache, record).info,
     url: `nar/${file.name}`,
     compression: file.compression,
     fileHash: fileHashOf(file.name),
@@ -28,10 +28,12 @@ export function narInfoOf(cache: Cache, { info, signedBy, file }: PathRecord): N
 
 /**
  * How old a recorded use must be for the next one to be recorded. Each costs a write, and a long
- * `max_idle` needs few. A size budget ranks paths by their use, so that needs one a day.
+ * `max_idle` needs few. A size budget ranks paths by their use, so that needs one a day at least.
  */
-export function useInterval({ maxIdle = 0, maxBytes }: Retention): number {
-  return maxBytes === undefined ? Math.max(DAY, (maxIdle - 30 * DAY) / 10) : DAY;
+export function useInterval({ maxIdle, maxBytes }: Retention): number {
+  if (maxIdle === undefined) return DAY;
+  const longest = maxBytes === undefined ? Math.max(DAY, (maxIdle - 30 * DAY) / 10) : DAY;
+  return Math.min(longest, maxIdle / 4);
 }
 
 /** Notes for retention that a path was asked for. */

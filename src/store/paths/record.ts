@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { EMPTY } from "../../codec/bytes.ts";
 import { DAY } from "../../codec/clock.ts";
 import {
   CompressionSchema,
@@ -8,6 +9,9 @@ import {
   PathInfoSchema,
   Time,
 } from "../../contract/values.ts";
+import { hashOf } from "../../nix/hash.ts";
+import { makeNarName } from "../../nix/nar-name.ts";
+import { type PathHash, parseStorePath } from "../../nix/store-path.ts";
 
 /** Nix remembers a narinfo, with its URL, for 30 days. */
 export const CLIENT_MEMORY = 31 * DAY;
@@ -61,7 +65,11 @@ export const PathRecordSchema = z.object({
   file: NarFileSchema,
   /** The staged file, if the push brought one. Its key may be gone once the path is ingested. */
   upload: NarFileSchema.extend({ key: z.string() }).optional(),
+  /** Files that later pushes of the same content brought. Their senders remember those URLs. */
+  laterUploads: z.array(NarFileSchema.omit({ size: true })).optional(),
   status: StatusSchema,
+  /** Whether it is unchunked because of how it was compressed, so that another upload would do. */
+  isUndecodable: z.boolean().optional(),
   /** The damaged recipe of this NAR, which ingestion must replace since others may lean on it. */
   heals: NarNameSchema.optional(),
   /** How many times the queue has given up on ingesting it, if that is why it is unchunked. */
@@ -76,4 +84,19 @@ export type PathStatus = PathRecord["status"];
 /** What ingestion made of a path, even if that has been damaged since. */
 export function ingestionOf({ status }: PathRecord): z.infer<typeof IngestedSchema> | undefined {
   return status.state === "ingested" ? status : status.state === "damaged" ? status.was : undefined;
+}
+
+const UNREADABLE = "its record cannot be read";
+
+/** Stands for a record that cannot be read, so that its path can be reported, deleted and expire. */
+export function standInRecord(hash: PathHash, since: number): PathRecord {
+  const narHash = hashOf(EMPTY);
+  const path = parseStorePath(`${hash}-unreadable`);
+  return {
+    info: { path, narHash, narSize: 0, references: [], signatures: [] },
+    claim: "",
+    pushedAt: since,
+    file: { name: makeNarName(narHash, "none"), compression: "none", size: 0 },
+    status: { state: "damaged", reason: UNREADABLE, since },
+  };
 }

@@ -10,6 +10,7 @@ import { visitPaths } from "./search.ts";
 
 /** A closure is held in memory whole, and may cost a read for each path. */
 export const MAX_CLOSURE_PATHS = 25_000;
+const MAX_STRANGERS_CLOSURE = 5000;
 
 /** Past this many paths, the catalog is likely to be cheaper than their records. */
 const CATALOG_THRESHOLD = 200;
@@ -83,6 +84,12 @@ async function walkFrom(cache: Cache, root: PathRecord, goal?: PathHash): Promis
     if (referrers.size > MAX_CLOSURE_PATHS) {
       throw new NarthexError("too-large", `the closure has more than ${MAX_CLOSURE_PATHS} paths`);
     }
+    if (referrers.size > MAX_STRANGERS_CLOSURE && (await cache.isForStranger())) {
+      throw new NarthexError(
+        "too-large",
+        `a closure of more than ${MAX_STRANGERS_CLOSURE} paths needs a token`,
+      );
+    }
     if (referrers.size > CATALOG_THRESHOLD) catalog ??= await readCatalog(cache);
     level = (await mapConcurrently(met, find)).flat();
   }
@@ -97,7 +104,8 @@ function memberOf({ hash, path, narSize, storedSize, references }: PathSummary):
 async function readCatalog(cache: Cache): Promise<Map<PathHash, Member>> {
   const catalog = new Map<PathHash, Member>();
   await visitPaths(cache, undefined, (summary) => {
-    if (isServed(summary.state)) catalog.set(summary.hash, memberOf(summary));
+    if (isServed(summary.state) && !summary.hasUnlistedReferences)
+      catalog.set(summary.hash, memberOf(summary));
     return true;
   });
   return catalog;

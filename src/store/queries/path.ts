@@ -1,15 +1,11 @@
 import type { Tree } from "../../castore/tree-builder.ts";
-import { MiB } from "../../codec/bytes.ts";
 import { isServed } from "../../contract/path-states.ts";
 import { hasCode, notFound } from "../../errors.ts";
 import { isDerivationPath } from "../../nix/derivation/derivation.ts";
 import type { PathHash, StorePath } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
-import { readPathTree } from "../paths/content.ts";
+import { MAX_UNPACKED_BYTES, readPathTree } from "../paths/content.ts";
 import type { PathRecord } from "../paths/record.ts";
-
-/** The largest NAR that is read through for an answer that only mentions its tree. */
-const MAX_GLANCE_BYTES = 64 * MiB;
 
 /** The record of a served path. The error for any other says what became of it. */
 export async function requirePath(cache: Cache, hash: PathHash): Promise<PathRecord> {
@@ -25,7 +21,7 @@ export async function requirePath(cache: Cache, hash: PathHash): Promise<PathRec
 /** A path's tree, unless it is not ingested and its NAR is large or unreadable. */
 export async function glanceAtTree(cache: Cache, record: PathRecord): Promise<Tree | undefined> {
   if (record.status.state === "ingested") return readPathTree(cache, record);
-  if (record.info.narSize > MAX_GLANCE_BYTES) return undefined;
+  if (record.info.narSize > MAX_UNPACKED_BYTES) return undefined;
   try {
     return await readPathTree(cache, record);
   } catch (error) {

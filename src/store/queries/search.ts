@@ -1,4 +1,5 @@
 import { isServed } from "../../contract/path-states.ts";
+import { invalid } from "../../errors.ts";
 import { isPathHash, namePart, type PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
 import { type PathSummary, pathCatalog, summarise } from "../paths/catalog.ts";
@@ -8,6 +9,8 @@ export const SCAN_BUDGET = { paths: 25_000, calls: 2000 } as const;
 
 /** A shorter word would match hashes by chance. */
 const MIN_HASH_PREFIX = 4;
+
+const MAX_WORDS = 16;
 
 export interface Search {
   /** Words that must all be in the name, the start of a hash, or a store path. */
@@ -31,7 +34,8 @@ export async function searchPaths(cache: Cache, search: Search): Promise<SearchP
     const summaries = stored?.value ? [summarise(stored.value, stored.etag)] : [];
     return { found: summaries.filter(({ state }) => isServed(state)), next: null };
   }
-  const words = text.toLowerCase().split(/\s+/).filter(Boolean);
+  const words = [...new Set(text.toLowerCase().split(/\s+/).filter(Boolean))];
+  if (words.length > MAX_WORDS) throw invalid(`a search has at most ${MAX_WORDS} words`);
   const found: PathSummary[] = [];
   const next = await visitPaths(cache, after, (summary) => {
     if (!isServed(summary.state) || !words.every((word) => matches(summary, word))) return true;

@@ -62,11 +62,8 @@ export function passOver(cache: Cache, run: Run, name: NarName): void {
 }
 
 /** An ingestion in this isolate may have it. */
-async function awaitMemory({ memory, clock }: Store, bytes: number): Promise<() => void> {
-  for (let waited = 0; waited < MEMORY_PATIENCE; waited += SECOND) {
-    const release = memory.ingestion.reserve(bytes);
-    if (release) return release;
-    await clock.sleep(SECOND);
-  }
+async function awaitMemory({ memory }: Store, bytes: number): Promise<() => void> {
+  const release = await memory.ingestion.awaitTurn(bytes, MEMORY_PATIENCE);
+  if (release) return release;
   throw new NarthexError("unavailable", "this isolate has no memory to spare for repacking");
 }

@@ -68,7 +68,9 @@ export async function loadShelf(cache: Cache): Promise<Shelf> {
     });
   }
   const pinned = await pinnedClosures(cache);
-  for await (const { hash, file, state, path, recipe, pushedAt } of pathCatalog(cache).recall()) {
+  for await (const summary of pathCatalog(cache).recall()) {
+    const { hash, file, state, path, recipe, pushedAt, isUnreadable } = summary;
+    if (isUnreadable) continue;
     // A small NAR's recipe is its pack too, and no download can tell which path has lost one.
     if (recipe && state === "ingested" && !present.has(recipe))
       await followRecipe(cache, hash, recipe);

@@ -4,6 +4,7 @@ import { hasCode, messageOf, NarthexError } from "../../errors.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import type { PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
+import { sendErrands } from "../jobs/errands.ts";
 import { type Chain, loadChain, readRecipe } from "../nars/chain.ts";
 import { fileOf, type NamedRecipe } from "../nars/recipe.ts";
 import { ingestionOf, type PathRecord } from "../paths/record.ts";
@@ -77,7 +78,7 @@ export async function setRecipeDamage(
       await cache.store.listener?.narChanged(cache.name, each);
     await markPathDamaged(cache, recipe.writtenFor, reason, usesRecipe(name));
   }
-  await cache.store.enqueue([{ type: "spread-damage", cache: cache.name, recipe: name }]);
+  await sendErrands(cache.store, [{ type: "spread-damage", cache: cache.name, recipe: name }]);
 }
 
 export async function markPathDamaged(

@@ -3,6 +3,7 @@ import { hasCode } from "../../errors.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import type { PathHash } from "../../nix/store-path.ts";
 import { type Cache, cachesInBucket } from "../cache.ts";
+import { sendErrands } from "../jobs/errands.ts";
 import { narCatalog, type RecipeSummary, recipesAmong } from "../nars/catalog.ts";
 import { readRecipe } from "../nars/chain.ts";
 import { checkDeeply } from "../nars/check.ts";
@@ -15,15 +16,16 @@ import { markPathDamaged, setRecipeDamage, usesRecipe, watchForDamage } from "./
 // Each relative is checked for itself, so one that does not need the lost bytes stays served.
 
 export async function spreadDamage(cache: Cache, name: NarName): Promise<void> {
-  for await (const { hash, recipe } of pathCatalog(cache).scan()) {
-    if (recipe === name) await followRecipe(cache, hash, name);
+  for await (const { hash, recipe, isUnreadable } of pathCatalog(cache).scan()) {
+    if (recipe === name && !isUnreadable) await followRecipe(cache, hash, name);
   }
   const recipes = await toArray(recipesAmong(narCatalog(cache).scan()));
   const changed = recipes.find((each) => each.name === name);
   const differs = (other: RecipeSummary): boolean =>
     Boolean(other.damaged) !== (!changed || Boolean(changed.damaged));
   const recheck = (where: Cache, relatives: readonly RecipeSummary[]): Promise<void> =>
-    cache.store.enqueue(
+    sendErrands(
+      cache.store,
       relatives
         .filter(differs)
         .map((each) => ({ type: "recheck", cache: where.name, recipe: each.name })),

@@ -38,11 +38,18 @@ const VerificationSchema = z.object({
   problems: Count,
   /** The first thousand problems. */
   findings: z.array(FindingSchema),
+  /** Paths that are served as uploaded, so that nothing has compared them with their NarHash. */
+  uncheckedCount: Count.default(0),
+  unchecked: z.array(FindingSchema.omit({ kind: true })).default(() => []),
   error: z.string().optional(),
 });
 
 export type Verification = z.infer<typeof VerificationSchema>;
-type Problem = Omit<z.infer<typeof FindingSchema>, "cache">;
+type Finding = z.infer<typeof FindingSchema>;
+
+interface Problem extends Pick<Finding, "path" | "detail"> {
+  readonly kind: Finding["kind"] | "unchecked";
+}
 
 const VERIFICATION: TaskDefinition<Verification> = {
   name: "verify",
@@ -57,8 +64,11 @@ const VERIFICATION: TaskDefinition<Verification> = {
       );
       for await (const { name, problems } of results) {
         if (problems) run.checked++;
-        for (const problem of problems ?? []) {
-          if (run.problems++ < MAX_FINDINGS) run.findings.push({ cache: cache.name, ...problem });
+        for (const { kind, ...problem } of problems ?? []) {
+          const finding = { cache: cache.name, ...problem };
+          if (kind === "unchecked") {
+            if (run.uncheckedCount++ < MAX_FINDINGS) run.unchecked.push(finding);
+          } else if (run.problems++ < MAX_FINDINGS) run.findings.push({ ...finding, kind });
         }
         yield name;
       }
@@ -82,6 +92,8 @@ export async function startVerification(store: Store, deep: boolean): Promise<Ve
     checked: 0,
     problems: 0,
     findings: [],
+    uncheckedCount: 0,
+    unchecked: [],
   };
   await verification(store).start(run);
   return run;
@@ -112,12 +124,17 @@ async function verifyPath(
     .filter((_, index) => !found[index])
     .map((detail): Problem => ({ path, kind: "missing-reference", detail }));
   const damage = await findDamage(cache, record, deep);
-  if (!damage) return problems;
+  if (!damage) {
+    const detail = "reason" in status ? status.reason : "it awaits ingestion";
+    return status.state === "ingested"
+      ? problems
+      : [...problems, { path, kind: "unchecked", detail }];
+  }
   // A path that has moved on since it was read, by ingestion or deletion, is not to blame.
   const isUnchanged = (now: PathRecord): boolean =>
     now.claim === record.claim && now.status.state === status.state;
   await markPathDamaged(cache, hash, damage, isUnchanged);
-  const isDamaged = (await cache.paths.get(hash))?.status.state === "damaged";
+  const isDamaged = (await cache.paths.readToHeal(hash))?.value?.status.state === "damaged";
   return isDamaged ? [{ path, kind: "damaged", detail: damage }, ...problems] : problems;
 }
 

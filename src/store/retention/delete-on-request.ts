@@ -42,7 +42,7 @@ async function plan(
 ): Promise<PathHash[]> {
   const doomed = withReferrers(graph, target);
   const nameOf = async ({ hash }: PathNode): Promise<string> =>
-    (await cache.paths.get(hash))?.info.path ?? hash;
+    (await cache.paths.readToHeal(hash))?.value?.info.path ?? hash;
   const [, referrer] = doomed;
   if (referrer && !takeReferrers) {
     throw conflict(

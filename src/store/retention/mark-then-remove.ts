@@ -1,9 +1,10 @@
 import { mapAhead } from "../../codec/concurrency.ts";
 import { isHeld } from "../../contract/path-states.ts";
+import { hasCode } from "../../errors.ts";
 import type { PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
 import { HEAD_START } from "../collect/notices.ts";
-import type { PathRecord } from "../paths/record.ts";
+import { type PathRecord, standInRecord } from "../paths/record.ts";
 import { updateReports } from "../status/reports.ts";
 import { addClosures, loadPathGraph, type PathNode, referrersFirst } from "./reference-graph.ts";
 
@@ -19,10 +20,19 @@ export async function markExpiring(
   applies: (record: PathRecord) => boolean = () => true,
 ): Promise<boolean> {
   const expiring = { mark, since: cache.store.clock.now() };
-  const stored = await cache.paths.update(hash, (record) =>
-    record && isHeld(record.status.state) && applies(record) ? { ...record, expiring } : undefined,
-  );
-  return stored?.value.expiring?.mark === mark;
+  try {
+    const stored = await cache.paths.update(hash, (record) =>
+      record && isHeld(record.status.state) && applies(record)
+        ? { ...record, expiring }
+        : undefined,
+    );
+    return stored?.value.expiring?.mark === mark;
+  } catch (error) {
+    if (!hasCode(error, "damaged")) throw error;
+    const found = await cache.paths.readToHeal(hash);
+    const standIn = { ...standInRecord(hash, 0), expiring };
+    return Boolean(found && !found.value && (await cache.paths.swap(hash, found, standIn)));
+  }
 }
 
 /** Clears any mark. Returns the record, which may be of a path that is already removed. */

@@ -12,13 +12,14 @@ export async function pinPath(
   name: PinName,
   hash: PathHash,
   expiresAt?: number,
+  rights: { readonly mayShorten?: boolean } = {},
 ): Promise<Pin<StorePath>> {
   const missing = notFound(`the cache has no path with the hash ${hash}`);
   const target = (await findPath(cache, hash))?.info.path;
   if (!target) throw missing;
   const pins = pathPins(cache);
   const pinnedAt = cache.store.clock.now();
-  const { pin, previous } = await movePin(pins, name, { target, pinnedAt, expiresAt });
+  const { pin, previous } = await movePin(pins, name, { target, pinnedAt, expiresAt }, rights);
   // Only now is the pin there for a remover to see.
   const record = await revive(cache, hash);
   if (record && isHeld(record.status.state)) return pin;

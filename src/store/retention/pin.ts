@@ -1,7 +1,7 @@
 import { z } from "zod";
 import type { Table } from "../../bucket/table.ts";
 import { StorePathSchema, Time } from "../../contract/values.ts";
-import { invalid, quote } from "../../errors.ts";
+import { invalid, NarthexError, quote } from "../../errors.ts";
 import type { StorePath } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
 
@@ -39,11 +39,23 @@ export async function movePin<Target>(
   pins: Pins<Target>,
   name: PinName,
   next: Omit<Pin<Target>, "history">,
+  { mayShorten = true } = {},
 ): Promise<{ pin: Pin<Target>; previous: Pin<Target> | undefined }> {
   let pin: Pin<Target> = { ...next, history: [] };
   let previous: Pin<Target> | undefined;
   await pins.update(name, (current) => {
     previous = current;
+    if (
+      current &&
+      !mayShorten &&
+      next.expiresAt !== undefined &&
+      isInForce(current, next.expiresAt)
+    ) {
+      throw new NarthexError(
+        "forbidden",
+        `making the pin ${quote(name)} expire sooner needs the permission to delete`,
+      );
+    }
     const earlier = current ? [{ target: current.target, pinnedAt: current.pinnedAt }] : [];
     pin = { ...next, history: [...earlier, ...(current?.history ?? [])].slice(0, MAX_HISTORY) };
     return pin;
@@ -54,5 +66,5 @@ export async function movePin<Target>(
 const PathPinSchema = pinSchema(StorePathSchema);
 
 export function pathPins(cache: Cache): Pins<StorePath> {
-  return cache.table("pins", PathPinSchema);
+  return cache.table("pins", PathPinSchema, { isExpendable: true });
 }

@@ -18,46 +18,60 @@ export interface PathNode {
 type MutableNode = { -readonly [Key in keyof PathNode]: PathNode[Key] };
 
 export interface PathGraph {
-  /** The paths that the cache holds. Their references may lead outside it. */
+  /** The paths that the cache holds. References to any others are left out. */
   readonly nodes: ReadonlyMap<PathHash, PathNode>;
   readonly pinned: ReadonlyMap<PathNode, PinName>;
   /** Referred to by pushes that have no record yet. */
   readonly awaited: ReadonlySet<PathNode>;
+  /** It may be meant to keep any path. */
+  readonly unreadablePin?: PinName | undefined;
 }
 
 export async function loadPathGraph(
   cache: Cache,
   summaries = pathCatalog(cache).scan(),
 ): Promise<PathGraph> {
-  const mentioned = new Map<PathHash, MutableNode>();
-  const nodeOf = (hash: PathHash): MutableNode => {
-    const node = mentioned.get(hash) ?? { hash, ...ABSENT };
-    mentioned.set(hash, node);
-    return node;
-  };
-
   // Claims come first: one that is gone by the time we look has left a record for the scan.
-  const claims = new Map<string, PathNode[]>();
+  const claims = new Map<string, string>();
   for await (const { name, value } of cache.claims.scan()) {
-    claims.set(splitClaimName(name).claim, value.references.map(nodeOf));
+    claims.set(splitClaimName(name).claim, value.references.join(" "));
   }
-  const pinned = new Map<PathNode, PinName>();
-  for await (const { name, value } of pathPins(cache).scan()) {
-    if (isInForce(value, cache.store.clock.now())) pinned.set(nodeOf(hashPart(value.target)), name);
+  const pins = new Map<PathHash, PinName>();
+  let unreadablePin: PinName | undefined;
+  for await (const { name, value } of pathPins(cache).scanToHeal()) {
+    if (!value) unreadablePin = name;
+    else if (isInForce(value, cache.store.clock.now())) pins.set(hashPart(value.target), name);
   }
-  const nodes = new Map<PathHash, PathNode>();
+
+  // References wait as one string, since a writer may name any number that the cache lacks.
+  const nodes = new Map<PathHash, MutableNode>();
+  const unresolved = new Map<MutableNode, string | undefined>();
   for await (const summary of summaries) {
     claims.delete(summary.claim);
     if (!isHeld(summary.state)) continue;
-    const { storedSize, lastUse, expiring } = summary;
-    const references = summary.references.map(nodeOf);
-    const node = Object.assign(nodeOf(summary.hash), { storedSize, lastUse, expiring, references });
-    nodes.set(node.hash, node);
+    const { hash, storedSize, lastUse, expiring } = summary;
+    const node = { hash, storedSize, lastUse, expiring, references: [] };
+    nodes.set(hash, node);
+    unresolved.set(node, summary.hasUnlistedReferences ? undefined : summary.references.join(" "));
   }
-  return { nodes, pinned, awaited: new Set([...claims.values()].flat()) };
+  const resolve = (hashes: string): PathNode[] =>
+    hashes.split(" ").flatMap((hash) => nodes.get(hash as PathHash) ?? []);
+  for (const [node, listed] of unresolved) {
+    const references = resolve(listed ?? (await referencesInRecord(cache, node.hash)));
+    node.references = references.filter((reference) => reference !== node);
+    unresolved.delete(node);
+  }
+  const pinned = [...pins].flatMap(([hash, name]) =>
+    resolve(hash).map((node) => [node, name] as const),
+  );
+  const awaited = new Set([...claims.values()].flatMap(resolve));
+  return { nodes, pinned: new Map(pinned), awaited, unreadablePin };
 }
 
-const ABSENT = { storedSize: 0, lastUse: 0, expiring: undefined, references: [] } as const;
+async function referencesInRecord(cache: Cache, hash: PathHash): Promise<string> {
+  const record = (await cache.paths.readToHeal(hash))?.value;
+  return record?.info.references.map(hashPart).join(" ") ?? "";
+}
 
 /** Adds the closures of some paths to a set that already holds whole closures. */
 export function addClosures(set: Set<PathNode>, roots: Iterable<PathNode>): Set<PathNode> {

@@ -10,6 +10,9 @@ import type { PathRecord } from "../paths/record.ts";
 import { importPath } from "../uploads/import.ts";
 import type { PathInfoService, RootedPath } from "./path-infos.ts";
 
+/** Each costs a read. */
+const MAX_STRANGERS_LIST = 1000;
+
 /** A cache's own records. What is put here is rendered from `castore`, and served to Nix too. */
 export class CachePathInfos implements PathInfoService {
   readonly #cache: Cache;
@@ -39,7 +42,14 @@ export class CachePathInfos implements PathInfoService {
   }
 
   async *list(): AsyncGenerator<RootedPath> {
+    let left = (await this.#cache.isForStranger()) ? MAX_STRANGERS_LIST : Number.POSITIVE_INFINITY;
     for await (const { value } of this.#cache.paths.scan()) {
+      if (left-- === 0) {
+        throw new NarthexError(
+          "too-large",
+          `listing more than ${MAX_STRANGERS_LIST} paths needs a token`,
+        );
+      }
       const path = await this.#rooted(value);
       if (path) yield path;
     }

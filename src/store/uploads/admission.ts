@@ -1,6 +1,7 @@
 import { PART_SIZE } from "../../bucket/streaming.ts";
 import { randomId } from "../../codec/bytes.ts";
 import { SECOND } from "../../codec/clock.ts";
+import { canWrite } from "../../codec/compression/compress.ts";
 import { mapConcurrently, together } from "../../codec/concurrency.ts";
 import { isServed } from "../../contract/path-states.ts";
 import { invalid, NarthexError } from "../../errors.ts";
@@ -12,20 +13,26 @@ import { hashPart, type StorePath } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
 import { HEAD_START, readNotices } from "../collect/notices.ts";
 import { ingestionOf, type PathRecord } from "../paths/record.ts";
-import { signedInfo } from "../paths/signing.ts";
+import { checkSignatures, MAX_SIGNATURES, vouchedFor } from "../paths/signing.ts";
 import { revive } from "../retention/mark-then-remove.ts";
 import { findUpstream } from "../upstream/upstreams.ts";
 import type { ClaimName } from "./claim.ts";
 import { claimFile, fileNamedBy, findHoldings, type NamedFile } from "./named-file.ts";
 import { findUploads, glanceAtUploads } from "./staging.ts";
 
-export const MAX_SIGNATURES = 64;
+/** Over twice texlive's, which has the most in nixpkgs. */
+const MAX_REFERENCES = 10_000;
+
+const MAX_SYSTEM_LENGTH = 255;
+
+const MAX_LATER_UPLOADS = 8;
 
 const MAX_ATTEMPTS = 10;
 
 /**
  * Makes a path substitutable, and queues its ingestion. The first accepted content of a path
  * stays: a later narinfo for the same content adds its signatures, and any other changes nothing.
+ * Only a path that could not be checked gives way, to a push that passes the check.
  */
 export async function admit(cache: Cache, narinfo: NarInfo): Promise<PathRecord> {
   checkAdmissible(cache, narinfo);
@@ -38,8 +45,12 @@ export async function admit(cache: Cache, narinfo: NarInfo): Promise<PathRecord>
 
 /** The checks that need nothing from the bucket. */
 export function checkAdmissible({ settings }: Cache, info: PathInfo): void {
-  if (info.signatures.length > MAX_SIGNATURES) {
-    throw new NarthexError("too-large", `a path has at most ${MAX_SIGNATURES} signatures`);
+  checkSignatures(info.signatures);
+  if (info.references.length > MAX_REFERENCES) {
+    throw new NarthexError("too-large", `a path has at most ${MAX_REFERENCES} references`);
+  }
+  if ((info.system?.length ?? 0) > MAX_SYSTEM_LENGTH) {
+    throw new NarthexError("too-large", `System has at most ${MAX_SYSTEM_LENGTH} characters`);
   }
   if (info.ca) {
     if (isContentAddressed(info, settings.storeDir)) return;
@@ -56,7 +67,11 @@ export function checkAdmissible({ settings }: Cache, info: PathInfo): void {
 }
 
 /** Returns nothing if the path stopped being served meanwhile. */
-async function mergeSignatures(cache: Cache, offered: PathInfo): Promise<PathRecord | undefined> {
+async function mergeSignatures(
+  cache: Cache,
+  offered: PathInfo,
+  upload?: NamedFile,
+): Promise<PathRecord | undefined> {
   const { storeDir } = cache.settings;
   let served: PathRecord | undefined;
   const merged = await cache.changePath(hashPart(offered.path), (record) => {
@@ -64,12 +79,25 @@ async function mergeSignatures(cache: Cache, offered: PathInfo): Promise<PathRec
     const { info } = record;
     if (!served || fingerprint(info, storeDir) !== fingerprint(offered, storeDir)) return undefined;
     const signatures = [...new Set([...info.signatures, ...offered.signatures])];
-    if (signatures.length === info.signatures.length && !record.expiring) return undefined;
+    const laterUploads = upload ? withUpload(record, upload) : record.laterUploads;
+    const addsNothing =
+      signatures.length === info.signatures.length && laterUploads === record.laterUploads;
+    if (addsNothing && !record.expiring) return undefined;
     const kept = signatures.slice(0, Math.max(MAX_SIGNATURES, info.signatures.length));
     // Whoever pushes a path again still wants it.
-    return { ...record, info: { ...info, signatures: kept }, expiring: undefined };
+    return { ...record, info: { ...info, signatures: kept }, laterUploads, expiring: undefined };
   });
   return merged ?? served;
+}
+
+function withUpload(
+  { file, upload, laterUploads }: PathRecord,
+  added: NamedFile,
+): PathRecord["laterUploads"] {
+  const known = [file, upload, ...(laterUploads ?? [])];
+  if (!canWrite(added.compression) || known.some((each) => each?.name === added.name))
+    return laterUploads;
+  return [...(laterUploads ?? []), added].slice(-MAX_LATER_UPLOADS);
 }
 
 /**
@@ -89,16 +117,17 @@ async function tryToAdmit(cache: Cache, narinfo: NarInfo): Promise<PathRecord | 
   const references = narinfo.references.filter((path) => path !== narinfo.path);
   const claim = randomId();
   const claimName: ClaimName = `${hash}.${claim}`;
+  const needs = {
+    narHash: narinfo.narHash,
+    file: named.name,
+    references: references.map(hashPart),
+  };
   // Once the record may exist, the claim must stay even if this request fails.
   let mayBeRecorded = false;
   try {
     const began = store.clock.now();
     const writeClaim = async (): Promise<boolean> => {
-      await cache.claims.put(claimName, {
-        narHash: narinfo.narHash,
-        file: named.name,
-        references: references.map(hashPart),
-      });
+      await cache.claims.put(claimName, needs);
       return store.clock.now() - began < 0.8 * HEAD_START;
     };
     const keepReferences = (): Promise<unknown> =>
@@ -115,8 +144,13 @@ async function tryToAdmit(cache: Cache, narinfo: NarInfo): Promise<PathRecord | 
         () => false,
       ),
     );
-    if (replaced?.value && isServed(replaced.value.status.state))
-      return await mergeSignatures(cache, narinfo);
+    const served =
+      replaced?.value && isServed(replaced.value.status.state) ? replaced.value : undefined;
+    const isUploaded = holdings.uploads.length > 0;
+    const challenges =
+      isUploaded && served?.status.state === "unchunked" && !repeats(served, narinfo, named);
+    if (served && !challenges)
+      return await mergeSignatures(cache, narinfo, isUploaded ? named : undefined);
 
     const looksCount = wasPrompt && earlyNotices.isQuiet && keptEarly;
     const [notices] = looksCount
@@ -126,26 +160,36 @@ async function tryToAdmit(cache: Cache, narinfo: NarInfo): Promise<PathRecord | 
       await store.clock.sleep(2 * SECOND);
       return undefined;
     }
-    const record: PathRecord = {
-      info: signedInfo(cache, narinfo),
-      signedBy: cache.settings.signingKey?.publicKey.toString(),
+    const record = vouchedFor(cache, {
+      info: narinfo,
       claim,
       pushedAt: store.clock.now(),
       ...(await claimFile(cache, narinfo, named, notices, looksCount ? holdings : undefined)),
       heals: replaced?.value && damagedRecipeOf(replaced.value, narinfo),
       status: { state: "pending" },
-    };
+    });
     mayBeRecorded = true;
-    mayBeRecorded =
-      (await cache.paths.swap(hash, replaced, record)) !== undefined ||
-      (await cache.paths.get(hash))?.claim === claim;
+    if (served) await cache.claims.put(claimName, { ...needs, replacement: record });
+    else {
+      mayBeRecorded =
+        (await cache.paths.swap(hash, replaced, record)) !== undefined ||
+        (await cache.paths.get(hash))?.claim === claim;
+    }
     if (!mayBeRecorded) return undefined;
     await store.enqueue([{ type: "ingest", cache: cache.name, path: hash, claim }]);
-    return record;
+    return served ? await mergeSignatures(cache, narinfo) : record;
   } finally {
     // A claim that stays is dropped by the cron.
     if (!mayBeRecorded) await cache.claims.delete([claimName]).catch(() => {});
   }
+}
+
+function repeats({ file, info }: PathRecord, offered: PathInfo, named: NamedFile): boolean {
+  return (
+    file.name === named.name &&
+    equalHashes(info.narHash, offered.narHash) &&
+    info.narSize === offered.narSize
+  );
 }
 
 function damagedRecipeOf(replaced: PathRecord, { narHash }: NarInfo): NarName | undefined {

@@ -1,6 +1,7 @@
 import { z } from "zod";
-import { HashSchema, NarNameSchema, PathHashSchema } from "../../contract/values.ts";
+import { Count, HashSchema, NarNameSchema, PathHashSchema, Time } from "../../contract/values.ts";
 import type { PathHash } from "../../nix/store-path.ts";
+import { PathRecordSchema } from "../paths/record.ts";
 
 /**
  * Written before a push looks at anything that could be deleted, and removed when its ingestion
@@ -10,6 +11,12 @@ export const ClaimSchema = z.object({
   narHash: HashSchema,
   file: NarNameSchema,
   references: z.array(PathHashSchema),
+  /** What is to take the place of an unchunked record, once ingestion has checked it. */
+  replacement: PathRecordSchema.optional(),
+  /** Only an ingestion that is long, or was sent twice, notes these. */
+  lease: z
+    .object({ holder: z.string(), attempts: Count, heldUntil: Time, retryAt: Time })
+    .optional(),
 });
 
 export type Claim = z.infer<typeof ClaimSchema>;

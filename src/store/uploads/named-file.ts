@@ -1,7 +1,7 @@
 import { canWrite } from "../../codec/compression/compress.ts";
 import { type Compression, parseCompression } from "../../codec/compression/names.ts";
 import { hasCode, invalid, NarthexError, quote } from "../../errors.ts";
-import { equalHashes, formatHash } from "../../nix/hash.ts";
+import { equalHashes } from "../../nix/hash.ts";
 import { fileHashOf, makeNarName, type NarName, parseNarName } from "../../nix/nar-name.ts";
 import type { NarInfo } from "../../nix/narinfo.ts";
 import type { Cache } from "../cache.ts";
@@ -101,13 +101,13 @@ export async function claimFile(
   if ("upload" in found) {
     const { key, size } = found.upload;
     if (narinfo.fileSize !== undefined && narinfo.fileSize !== size) {
-      throw invalid(`narinfo: FileSize is ${narinfo.fileSize}, but the upload has ${size} bytes`);
+      throw invalid(`narinfo: FileSize is ${narinfo.fileSize}, but the upload has another size`);
     }
     return { file: { ...named, size }, upload: { ...named, size, key } };
   }
   const { narHash, narSize } = found.recipe;
   if (!equalHashes(narHash, narinfo.narHash) || narSize !== narinfo.narSize) {
-    throw invalid(`nar/${named.name} has NarHash ${formatHash(narHash)} and NarSize ${narSize}`);
+    throw invalid(`nar/${named.name} has another NarHash or NarSize than the narinfo`);
   }
   await confirmRecipe(cache, found);
   return { file: fileOf(found) };

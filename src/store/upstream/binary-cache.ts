@@ -58,7 +58,7 @@ export function fetchNar({ narinfo, narUrl, compression }: Offer, send: Send): B
     if (!body) throw invalid(`the NAR of ${narinfo.path} is missing`);
     // Padding and empty frames could otherwise go on for ever without decoding to anything.
     const file = limit(body, 2 * narSize + MiB, "the NAR file");
-    yield* limit(decompress(compression, file), narSize, "the NAR");
+    yield* limit(decompress(compression, file, narSize), narSize, "the NAR");
   }
   return mapFailure(download(), (cause) => remoteFailure(narUrl, cause));
 }

@@ -3,7 +3,7 @@ import { NarthexError } from "../../errors.ts";
 import { Cache } from "../cache.ts";
 import type { MirrorJob } from "../jobs/messages.ts";
 import { findPath } from "../paths/lookup.ts";
-import { INGESTION_MEMORY } from "../store.ts";
+import { INGESTION_MEMORY, INGESTION_PATIENCE } from "../store.ts";
 import { importPath } from "../uploads/import.ts";
 import { fetchNar } from "./binary-cache.ts";
 import { outbound } from "./outbound.ts";
@@ -23,8 +23,9 @@ export async function mirror(cache: Cache, job: MirrorJob): Promise<void> {
       upstream.mode === "mirror" && (await askUpstream(cache, upstream, job.path, outbound()));
     if (!offer) continue;
     // A decoder's window is never fuller than the NAR is long.
-    const release = store.memory.ingestion.reserve(
+    const release = await store.memory.ingestion.awaitTurn(
       Math.min(offer.narinfo.narSize + 2 * MiB, INGESTION_MEMORY),
+      INGESTION_PATIENCE,
     );
     if (!release) return store.enqueue([job], RETRY_SECONDS);
     try {

@@ -6,12 +6,15 @@ import { visibleStats } from "../../http/api/status.ts";
 import type { Route } from "../../http/route.ts";
 import type { Cache } from "../../store/cache.ts";
 import { collection } from "../../store/collect/collector.ts";
+import { collectionTrouble } from "../../store/collect/schedule.ts";
 import { Chart, Legend } from "../chart.tsx";
 import { page, type View, type Visit } from "../page.tsx";
 import { Badge, Card, Empty, Facts, Figure, Time } from "../parts.tsx";
 import { pinsCard, uploadsCard } from "./activity.tsx";
 
 type Stats = z.infer<typeof StatsSchema>;
+
+const OVERDUE = "One should have run long ago. Check the Worker's cron and queue.";
 
 const Figures: FC<{ cache: Cache; stats: Stats }> = ({ cache, stats }) => {
   const { paths = 0, narBytes = 0 } = stats.caches[cache.name] ?? {};
@@ -65,10 +68,13 @@ const History: FC<{ stats: Stats }> = ({ stats: { history, at } }) => {
 
 /** A run covers every cache: its tally goes with the bucket's figures, and its error to an admin. */
 async function collectionCard(
-  { cache, store, caller }: Visit,
+  { cache, store, format, caller }: Visit,
   stats: Promise<Stats>,
 ): Promise<Child> {
-  const { current, last } = await collection(store).read();
+  const runs = await collection(store).read();
+  const { current, last } = runs;
+  const isOverdue = collectionTrouble(store, format, runs) === "overdue";
+  const error = last?.error ?? collection(store).lastRealOf(runs)?.error;
   const tally = (await stats).storedBytes === null ? undefined : last?.tally;
   const isAdmin = await caller.may("admin");
   return (
@@ -78,7 +84,8 @@ async function collectionCard(
           rows={[
             ["Ended", <Time cache={cache} time={last.finishedAt ?? last.startedAt} />],
             ["Kind", last.dryRun && "A dry run, which deleted nothing"],
-            ["Given up", last.error && (isAdmin ? last.error : "An admin can see why")],
+            ["Overdue", isOverdue && OVERDUE],
+            ["Failed", error && (isAdmin ? error : "An admin can see why")],
             [last.dryRun ? "Would free" : "Freed", tally && formatSize(tally.bytes)],
             [
               "Paths",
@@ -89,7 +96,9 @@ async function collectionCard(
           ]}
         />
       ) : (
-        <Empty title="None has run yet">Collection deletes what no path needs any more.</Empty>
+        <Empty title="None has run yet">
+          {isOverdue ? OVERDUE : "Collection deletes what no path needs any more."}
+        </Empty>
       )}
     </Card>
   );

@@ -234,7 +234,7 @@ test("an expired keyframe stays for its leaves, unserved, and goes after them", 
   const paths = VERSIONS.slice(0, 4);
   await pushInTurn(world, paths);
   const name = await nameOf(world, second);
-  await world.clock.sleep(8.5 * DAY);
+  await world.clock.sleep(9.5 * DAY);
   expect(await world.collect({ grace: 0 })).toMatchObject({
     tally: { paths: 2 },
     repacked: { deltas: 0 },

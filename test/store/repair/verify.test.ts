@@ -79,8 +79,8 @@ test.for([
 
 test("damage met while serving reaches every path with that NAR", async () => {
   const twin = makePath("twin", undefined, { nar: victim.nar });
-  const { world, keyIn } = await withVictim("default", twin);
-  await flipBit(world.bucket, keyIn(/^packs/));
+  const { world } = await withVictim("default", twin);
+  await flipBit(world.bucket, `packs/${(await world.recipeOf(victim)).pack}`);
   await expect(world.download(victim)).rejects.toMatchObject({ code: "damaged" });
   await world.runQueue();
   expect(await world.offered([victim, twin, user])).toEqual(["user"]);

@@ -47,7 +47,8 @@ test("idle paths expire in two steps a grace period apart, and a used one keeps 
   expect((await collectAfter(world, 11 * DAY)).tally).toMatchObject({ expiring: 2, paths: 0 });
   expect((await collectAfter(world, 23 * HOUR)).tally).toMatchObject({ expiring: 0, paths: 0 });
   expect(await world.offered(ALL)).toHaveLength(4);
-  expect((await collectAfter(world, 2 * HOUR)).tally).toMatchObject({ paths: 2, nars: 4 });
+  expect((await collectAfter(world, 2 * HOUR)).tally).toMatchObject({ paths: 2, nars: 0 });
+  expect((await collectAfter(world, DAY)).tally).toMatchObject({ paths: 0, nars: 4 });
   expect(await world.offered(ALL)).toEqual(["libc", "library"]);
 });
 

@@ -158,7 +158,10 @@ export class World {
       const isFault = event === "task-failed" && /storage fault|keeps changing/.test(fields.error);
       const isBadRepack =
         event === "repack-failed" && !/storage fault|keeps changing|is corrupt/.test(fields.error);
-      if ((["damaged", "rejected", "task-failed"].includes(event) && !isFault) || isBadRepack) {
+      if (
+        (["damaged", "rejected", "task-failed", "collection-failed"].includes(event) && !isFault) ||
+        isBadRepack
+      ) {
         this.bugs.push(new Error(`${event}: ${JSON.stringify(fields)}`));
       }
     };

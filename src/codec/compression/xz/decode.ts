@@ -3,7 +3,7 @@ import { invalid } from "../../../errors.ts";
 import type { ByteReader } from "../../byte-reader.ts";
 import { concat, equalBytes } from "../../bytes.ts";
 import { type ByteStream, drain, tap } from "../../streams.ts";
-import { checkWindow, unsupported } from "../limits.ts";
+import { chooseWindow, unsupported } from "../limits.ts";
 import { Dictionary } from "../lzma/dictionary.ts";
 import { decodeLzma2 } from "../lzma/lzma2.ts";
 import { readByte } from "../pieces.ts";
@@ -33,7 +33,7 @@ interface BlockHeader {
 }
 
 /** One xz stream or more, each followed by any number of zero words. */
-export async function* decodeXz(reader: ByteReader): ByteStream {
+export async function* decodeXz(reader: ByteReader, maxBytes: number): ByteStream {
   const dictionary = new Dictionary();
   do {
     const start = reader.position;
@@ -42,11 +42,15 @@ export async function* decodeXz(reader: ByteReader): ByteStream {
     if (!equalBytes(concat([word, await reader.exactly(2)]), HEADER_MAGIC)) {
       throw invalid(`no xz stream starts at byte ${start}`);
     }
-    yield* decodeStream(reader, dictionary);
+    yield* decodeStream(reader, dictionary, maxBytes);
   } while (!(await reader.atEnd()));
 }
 
-async function* decodeStream(reader: ByteReader, dictionary: Dictionary): ByteStream {
+async function* decodeStream(
+  reader: ByteReader,
+  dictionary: Dictionary,
+  maxBytes: number,
+): ByteStream {
   const flags = await reader.exactly(2);
   await expect(reader, withCrc(flags).subarray(2), "header");
   const [reserved, checkId = 0] = flags;
@@ -55,10 +59,11 @@ async function* decodeStream(reader: ByteReader, dictionary: Dictionary): ByteSt
 
   for (let first = await readByte(reader); first !== INDEX_INDICATOR; ) {
     const header = await readBlockHeader(reader, first);
+    const window = chooseWindow("xz", header.dictionarySize, maxBytes) | 0;
     const check = startCheck(checkId);
     const start = reader.position;
     let size = 0;
-    for await (const piece of decodeLzma2(reader, dictionary, header.dictionarySize)) {
+    for await (const piece of decodeLzma2(reader, dictionary, window)) {
       check.update(piece);
       size += piece.length;
       yield piece;
@@ -94,8 +99,7 @@ async function readBlockHeader(reader: ByteReader, first: number): Promise<Block
     throw invalid("the xz stream has a wrong block header");
   }
   const dictionarySize = (2 + (code & 1)) * 2 ** (11 + (code >> 1));
-  checkWindow("xz", dictionarySize);
-  return { length: bytes.length + 4, compressedSize, size, dictionarySize: dictionarySize | 0 };
+  return { length: bytes.length + 4, compressedSize, size, dictionarySize };
 }
 
 async function expect(reader: ByteReader, expected: Uint8Array, part: string): Promise<void> {
