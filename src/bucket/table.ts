@@ -1,7 +1,8 @@
 import { z } from "zod";
-import { equalBytes, toText } from "../codec/bytes.ts";
+import { equalBytes, KiB, toText } from "../codec/bytes.ts";
 import { mapAhead } from "../codec/concurrency.ts";
 import { encodeJson, validate } from "../codec/json.ts";
+import type { Lru } from "../codec/lru.ts";
 import { hasCode, NarthexError, parseStored } from "../errors.ts";
 import type { Bucket, Condition, ObjectInfo } from "./bucket.ts";
 import { deleteAll, listAll } from "./objects.ts";
@@ -26,9 +27,16 @@ export interface RowFilter {
   readonly startingWith?: string | undefined;
 }
 
+/** By key and ETag. */
+export type DocumentsInUse = Lru<string, WeakRef<object>>;
+
+const LARGE_DOCUMENT = 16 * KiB;
+
 export interface TableOptions {
   /** Whether a document that cannot be read counts as absent, so that the next update replaces it. */
   readonly isExpendable?: boolean;
+  /** Lets all who read one version of a large document at the same time hold one copy. */
+  readonly inUse?: DocumentsInUse;
 }
 
 export async function firstNames<Name extends string>(
@@ -45,15 +53,10 @@ export class Table<T, Name extends string = string> {
   readonly prefix: string;
   readonly #bucket: Bucket;
   readonly #schema: z.ZodType<T>;
-  readonly #isExpendable: boolean;
+  readonly #options: TableOptions;
 
-  constructor(
-    bucket: Bucket,
-    prefix: string,
-    schema: z.ZodType<T>,
-    { isExpendable = false }: TableOptions = {},
-  ) {
-    this.#isExpendable = isExpendable;
+  constructor(bucket: Bucket, prefix: string, schema: z.ZodType<T>, options: TableOptions = {}) {
+    this.#options = options;
     this.#bucket = bucket;
     this.prefix = prefix;
     this.#schema = schema;
@@ -65,7 +68,12 @@ export class Table<T, Name extends string = string> {
 
   async read(name: Name): Promise<Versioned<T> | undefined> {
     const object = await this.#bucket.get(this.prefix + name);
-    return object && { value: this.#decode(name, await object.bytes()), etag: object.etag };
+    return (
+      object && {
+        value: this.#decodeOnce(name, await object.bytes(), object.etag),
+        etag: object.etag,
+      }
+    );
   }
 
   /** For writers that replace a damaged document: it reads as an ETag without a value. */
@@ -74,7 +82,7 @@ export class Table<T, Name extends string = string> {
     if (!object) return undefined;
     const bytes = await object.bytes();
     try {
-      return { value: this.#decode(name, bytes), etag: object.etag };
+      return { value: this.#decodeOnce(name, bytes, object.etag), etag: object.etag };
     } catch (error) {
       if (hasCode(error, "damaged")) return { value: undefined, etag: object.etag };
       throw error;
@@ -150,11 +158,19 @@ export class Table<T, Name extends string = string> {
   }
 
   #readAsAllowed(name: Name): Promise<Versioned<T | undefined> | undefined> {
-    return this.#isExpendable ? this.readToHeal(name) : this.read(name);
+    return this.#options.isExpendable ? this.readToHeal(name) : this.read(name);
   }
 
   #encode(value: T): Uint8Array {
     return encodeJson({ version: VERSION, ...(z.encode(this.#schema, value) as object) });
+  }
+
+  #decodeOnce(name: Name, bytes: Uint8Array, etag: string): T {
+    const inUse = bytes.length >= LARGE_DOCUMENT ? this.#options.inUse : undefined;
+    const id = `${this.prefix}${name} ${etag}`;
+    const value = (inUse?.get(id)?.deref() as T | undefined) ?? this.#decode(name, bytes);
+    inUse?.set(id, new WeakRef(value as object), 1);
+    return value;
   }
 
   #decode(name: Name, bytes: Uint8Array): T {

@@ -62,7 +62,8 @@ export class ByteReader {
 
   #advance(count: number): Uint8Array {
     const bytes = this.#pending.subarray(0, count);
-    this.#pending = this.#pending.subarray(count);
+    // An empty view would keep its whole buffer.
+    this.#pending = count < this.#pending.length ? this.#pending.subarray(count) : EMPTY;
     this.#position += count;
     return bytes;
   }

@@ -1,7 +1,7 @@
 import { Code } from "@connectrpc/connect";
 import type { ErrorCode } from "../errors.ts";
 
-/** How each error answers over gRPC and Connect, from the Worker and the builder alike. */
+/** How each error answers over gRPC and Connect. */
 export const RPC_CODES: Readonly<Record<ErrorCode, Code>> = {
   invalid: Code.InvalidArgument,
   unsupported: Code.Unimplemented,

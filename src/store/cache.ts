@@ -28,7 +28,7 @@ export class Cache {
     this.prefix = `${CACHES_PREFIX}${settings.name}/`;
     this.paths = this.table("paths", PathRecordSchema);
     this.claims = this.table("pending", ClaimSchema);
-    this.nars = this.table("nars", NarEntrySchema);
+    this.nars = this.table("nars", NarEntrySchema, { inUse: store.memory.recipes });
   }
 
   /** Whether it is being read for someone without credentials, who gets less work done. */

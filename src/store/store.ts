@@ -1,5 +1,6 @@
 import type { Bucket } from "../bucket/bucket.ts";
 import { InterceptedBucket } from "../bucket/intercepted.ts";
+import type { DocumentsInUse } from "../bucket/table.ts";
 import { type BucketCastore, bucketCastore } from "../castore/bucket-castore.ts";
 import type { Digest } from "../castore/digest.ts";
 import { MiB } from "../codec/bytes.ts";
@@ -32,6 +33,9 @@ export interface IsolateMemory {
   readonly unpacking: MemoryBudget;
   /** Plain pieces that deltas have lately leant on. */
   readonly decoded: Lru<Digest, Uint8Array>;
+  /** Their stored frames, by object and offset. */
+  readonly frames: Lru<string, Uint8Array>;
+  readonly recipes: DocumentsInUse;
 }
 
 export const INGESTION_MEMORY = 40 * MiB;
@@ -44,7 +48,9 @@ export function isolateMemory(clock: Clock): IsolateMemory {
     uploads: new MemoryBudget(32 * MiB, clock),
     ingestion: new MemoryBudget(INGESTION_MEMORY, clock),
     unpacking: new MemoryBudget(MAX_WINDOW_BYTES, clock),
-    decoded: new Lru(12 * MiB),
+    decoded: new Lru(10 * MiB),
+    frames: new Lru(6 * MiB),
+    recipes: new Lru(64),
   };
 }
 

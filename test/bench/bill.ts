@@ -67,6 +67,10 @@ export async function reportBill(histories) {
   const [ours, plain] = [0, 1].map((side) => sumOf(Object.values(rows), (row) => row[side]));
   const dollars = (amount) => `$${amount.toFixed(3)}`;
   reportRatio("Monthly bill", ours, ["a plain R2 cache", plain], 0.8, dollars);
+  const lists = sumOf([counted.pushes, counted.collection], ({ lists }) => lists * PRICES.lists);
+  const avoidable = lists + rows["Calls and messages: the cron"][0] + rows.Logs[0];
+  const bare = "The same without the cron, the logs or any list";
+  reportRatio(bare, ours - avoidable, ["a plain R2 cache", plain], undefined, dollars);
 
   const monthly = rows.Storage.map((cost) => (cost * 30) / TEAM.keptDays);
   const monthsFor = (ratio) =>

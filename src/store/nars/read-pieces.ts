@@ -1,5 +1,6 @@
 import type { Digest } from "../../castore/digest.ts";
 import { EMPTY, MiB } from "../../codec/bytes.ts";
+import { toArray } from "../../codec/concurrency.ts";
 import { decodeDelta } from "../../codec/delta/coders.ts";
 import { ENTRY_OVERHEAD, Lru } from "../../codec/lru.ts";
 import { type ByteRange, type ByteStream, overlapping } from "../../codec/streams.ts";
@@ -8,6 +9,7 @@ import { damaged, parseStored } from "../../errors.ts";
 import type { Store } from "../store.ts";
 import type { Chain } from "./chain.ts";
 import { type FramePlace, placeOfPiece, readFrames } from "./read-frames.ts";
+import type { Recipe } from "./recipe.ts";
 import {
   digestOfPiece,
   isPacked,
@@ -16,8 +18,14 @@ import {
   type Piece,
 } from "./recipe.ts";
 
-/** The frames that one reader keeps, since neighbouring deltas lean on the same pieces. */
+/**
+ * Neighbouring deltas lean on the same pieces, so a reader expects the isolate to keep this much
+ * of what it has just fetched. If other readers have pushed a frame out, it costs one more call.
+ */
 const WINDOW_BYTES = 2 * MiB;
+
+/** Reads are planned for so many pieces at a time, which keeps a slow reader's plan small. */
+const BATCH_PIECES = 256;
 
 /** How to get a piece's plain bytes: a frame, and for a delta the pieces that it leans on. */
 interface Source {
@@ -42,32 +50,44 @@ export async function* readPieces(
   store: Store,
   chain: Chain,
   pieces: readonly Piece[] = chain[0].recipe.pieces,
-  {
-    decoded = store.memory.decoded,
-    isReread = false,
-    finish = (_, plain) => plain(),
-  }: ReadOptions = {},
+  options: ReadOptions = {},
 ): AsyncGenerator<Uint8Array> {
-  const sources = pieces.map(sourcesIn(store, chain));
-  const windowBytes = chain.length > 1 || isReread ? WINDOW_BYTES : 0;
-
-  // A rehearsal with an empty window tells which frames the real thing will have to fetch.
-  const rehearsal = new Lru<Source, true>(windowBytes);
-  const places: FramePlace[] = [];
-  for (const needed of sources.flatMap((source) => [...withBases(source)])) {
-    if (rehearsal.get(needed)) continue;
-    places.push(needed.place);
-    rehearsal.set(needed, true, needed.place.storedSize);
+  for (let first = 0; first < pieces.length; first += BATCH_PIECES) {
+    yield* readBatch(store, chain, pieces.slice(first, first + BATCH_PIECES), options);
   }
+}
 
-  const window = new Lru<Source, Uint8Array>(windowBytes);
-  const fetched = readFrames(store.bucket, places);
-  // A function of its own, so that nothing but the window is kept while the reader is slow.
-  const take = async (source: Source): Promise<Uint8Array> => {
+async function* readBatch(
+  store: Store,
+  chain: Chain,
+  pieces: readonly Piece[],
+  { decoded = store.memory.decoded, isReread = false, finish = (_, plain) => plain() }: ReadOptions,
+): AsyncGenerator<Uint8Array> {
+  const windowBytes = chain.length > 1 || isReread ? WINDOW_BYTES : 0;
+  const window = new Lru<Source, true>(windowBytes);
+  const steps = pieces.map(sourcesIn(store, chain)).map((source) => {
+    const fetches = [...withBases(source)].filter((needed) => {
+      const isKept = window.get(needed);
+      window.set(needed, true, needed.place.storedSize);
+      return !isKept;
+    });
+    return { source, fetches };
+  });
+  const fetched = readFrames(
+    store.bucket,
+    steps.flatMap(({ fetches }) => fetches.map(({ place }) => place)),
+  );
+
+  // A function of its own, so that no frame is held while the reader is slow.
+  const take = async ({ source, fetches }: (typeof steps)[number]): Promise<Uint8Array> => {
     const frames = new Map<Source, Uint8Array>();
     for (const needed of withBases(source)) {
-      const frame = window.get(needed) ?? ((await fetched.next()).value as Uint8Array);
-      window.set(needed, frame, needed.place.storedSize);
+      const { place } = needed;
+      const frame = fetches.includes(needed)
+        ? ((await fetched.next()).value as Uint8Array)
+        : await recall(store, place);
+      if (windowBytes > 0 && "key" in place)
+        store.memory.frames.set(idOf(place), frame, frame.length + ENTRY_OVERHEAD);
       frames.set(needed, frame);
     }
     return finish(source.against.length === 0 ? frames.get(source) : undefined, () =>
@@ -75,10 +95,19 @@ export async function* readPieces(
     );
   };
   try {
-    for (const source of sources) yield take(source);
+    for (const step of steps) yield take(step);
   } finally {
     await fetched.return(undefined);
   }
+}
+
+function idOf({ key, offset, crc32 }: FramePlace & { key: string; offset: number }): string {
+  return `${key} ${offset} ${crc32}`;
+}
+
+async function recall({ bucket, memory }: Store, place: FramePlace): Promise<Uint8Array> {
+  const kept = "key" in place ? memory.frames.get(idOf(place)) : undefined;
+  return kept ?? ((await toArray(readFrames(bucket, [place])))[0] as Uint8Array);
 }
 
 /** Every frame that a recipe's NAR is made from, in its bases too. */
@@ -114,9 +143,18 @@ export async function* inRange(
   }
 }
 
+const byDigest = new WeakMap<Recipe, ReadonlyMap<Digest | undefined, Piece>>();
+
+function piecesByDigest(recipe: Recipe): ReadonlyMap<Digest | undefined, Piece> {
+  const pieces =
+    byDigest.get(recipe) ?? new Map(recipe.pieces.map((piece) => [digestOfPiece(piece), piece]));
+  byDigest.set(recipe, pieces);
+  return pieces;
+}
+
 function sourcesIn(store: Store, chain: Chain): (piece: Piece) => Source {
   const bases = chain.slice(1).map(({ recipe }) => ({
-    pieces: new Map(recipe.pieces.map((piece) => [digestOfPiece(piece), piece])),
+    pieces: piecesByDigest(recipe),
     sources: new Map<Digest, Source>(),
   }));
   function inBase(depth: number, digest: Digest): Source {
