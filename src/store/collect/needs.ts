@@ -20,6 +20,8 @@ export interface WantedAlias {
 export interface Needs {
   /** Every recipe and alias of a NAR stays while any path has its hash. */
   hasNar(narHash: string): boolean;
+  /** Whether a path has this very recipe, or has its NAR and may yet come to it. */
+  hasRecipe(name: NarName, narHash: string): boolean;
   hasUpload(key: string): boolean;
   /** Whether the path is held, or being pushed. */
   hasPath(hash: PathHash): boolean;
@@ -60,6 +62,8 @@ async function needsOf(
   const aliases = new Map<NarName, WantedAlias>();
   const deleted = new Set<string>();
   const narHashes = new Set<string>();
+  const recipes = new Set<NarName>();
+  const withoutRecipe = new Set<string>();
   const paths = new Set<PathHash>();
   const claimedFiles = new Set<NarName>();
   const derivers = new Set<PathHash>();
@@ -68,6 +72,7 @@ async function needsOf(
   for await (const { name, value } of cache.claims.scan()) {
     paths.add(splitClaimName(name).path);
     narHashes.add(formatHash(value.narHash));
+    withoutRecipe.add(formatHash(value.narHash));
     claimedFiles.add(value.file);
   }
   const now = cache.store.clock.now();
@@ -88,6 +93,8 @@ async function needsOf(
     const expiredAt = isHeld(state) ? now : state === "removed" && !isDeleted ? since : 0;
     if (!isKept && !(grace > 0 && now < expiredAt + grace)) continue;
     narHashes.add(narHash);
+    if (recipe) recipes.add(recipe);
+    else withoutRecipe.add(narHash);
     if (upload && (upload.until === undefined || now < upload.until)) uploads.add(upload.key);
     if (!isKept) continue;
     paths.add(hash);
@@ -106,6 +113,7 @@ async function needsOf(
     hasFile: (name) => files.has(name),
     hasNar: (narHash) => narHashes.has(narHash),
     hasPath: (hash) => paths.has(hash),
+    hasRecipe: (name, narHash) => recipes.has(name) || withoutRecipe.has(narHash),
     hasUpload: (key) => uploads.has(key) || claimedFiles.has(nameOfUpload(cache, key)),
   };
 }

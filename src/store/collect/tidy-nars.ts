@@ -70,13 +70,14 @@ function judge(
   needs: Needs,
 ): (Unwanted & { entry: NarSummary }) | undefined {
   // One that cannot be read may be anybody's.
-  if (entry.kind === "unreadable" || needs.hasNar(entry.narHash)) return undefined;
+  if (entry.kind === "unreadable") return undefined;
   const { name, narHash } = entry;
-  const unwanted = {
-    entry,
-    key: cache.nars.prefix + name,
-    isNeeded: (now: Needs) => now.hasNar(narHash),
-  };
+  // A withdrawn recipe's NAR may have come back under another key.
+  const isWithdrawn = entry.kind === "recipe" && entry.withdrawn;
+  const isNeeded = (now: Needs): boolean =>
+    isWithdrawn ? now.hasRecipe(name, narHash) : now.hasNar(narHash);
+  if (isNeeded(needs)) return undefined;
+  const unwanted = { entry, key: cache.nars.prefix + name, isNeeded };
   if (entry.kind === "alias" || !bases.has(name)) return unwanted;
   const why = needs.wasDeleted(narHash) ? "deleted" : "expired";
   return entry.withdrawn ? undefined : { ...unwanted, end: () => withdrawRecipe(cache, name, why) };

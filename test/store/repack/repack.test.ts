@@ -318,3 +318,19 @@ test("a download that two collections overtake is told to try again, and damages
   await world.runQueue();
   await expectTrue(world, VERSIONS.slice(0, 4));
 });
+
+test("a deleted recipe goes even if its NAR comes back under another key", async () => {
+  const world = new MemoryDeployment();
+  const [old, newer] = [1, 2].map((number) =>
+    makePath(`app-${number}`, prose(1_500_000).fill(number, 0, 10)),
+  );
+  await pushInTurn(world, [old, newer]);
+  await deletePath(world.cache(), old.hash);
+  // The key also differs when format 1 wrote the first recipe.
+  world.configure({ zstd_level: 1 });
+  await world.add([old]);
+  await deletePath(world.cache(), newer.hash);
+  for (let run = 0; run < 2; run++) await world.collect({ grace: 0 });
+  expect(await world.keys("packs/")).toEqual([`packs/${(await world.recipeOf(old)).pack}`]);
+  await expectTrue(world, [old]);
+});
