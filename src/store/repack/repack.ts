@@ -61,6 +61,8 @@ class Repacker {
       const staysWhole = !anchor || unlike !== undefined || item.isPinned;
       if (isLive(item) && !base && profile && staysWhole) anchors.add(item);
     }
+    // A delta that was pushed again has had its turn before its base.
+    for (const item of this.#shelf.items) yield* this.#renewFile(item);
   }
 
   async *#pack(item: Item): AsyncGenerator<void> {
@@ -98,9 +100,18 @@ class Repacker {
       yield void (await this.#rewrite(item, "restored", (chain) =>
         restoreWhole(this.#cache, chain),
       ));
-    } else if (isLive(item) && !isReproducible(item.summary, base?.summary.file)) {
-      yield void (await this.#rewrite(item, "deltas", async ([{ recipe }]) => storageOf(recipe)));
+    } else {
+      yield* this.#renewFile(item);
     }
+  }
+
+  /** Learns what a delta's file has become, after a change of its base or of the encoder. */
+  async *#renewFile(item: Item): AsyncGenerator<void> {
+    const { summary } = item;
+    if (!isLive(item) || summary.damaged || isPassedOver(this.#cache, this.#run, summary.name))
+      return;
+    if (isReproducible(summary, this.#shelf.baseOf(item)?.summary.file)) return;
+    yield void (await this.#rewrite(item, "deltas", async ([{ recipe }]) => storageOf(recipe)));
   }
 
   /** As a leaf if that is cheap and nothing leans on it, and otherwise as a keyframe. */

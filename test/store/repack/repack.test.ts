@@ -334,3 +334,17 @@ test("a deleted recipe goes even if its NAR comes back under another key", async
   expect(await world.keys("packs/")).toEqual([`packs/${(await world.recipeOf(old)).pack}`]);
   await expectTrue(world, [old]);
 });
+
+test("a delta that is newer than its base is true once that base has been repacked", async () => {
+  const world = new MemoryDeployment();
+  const trees = [1, 2, 3].map((number) => ({
+    kept: prose(1_500_000, "kept"),
+    changed: prose(400_000, "changed").fill(number, 0, 10),
+  }));
+  const [one, two, three] = trees.map((tree, index) => makePath(`app-${index + 1}`, tree));
+  await pushInTurn(world, [one, two]);
+  const reverted = makePath("app-2.1", trees[0]);
+  for (const path of [reverted, three]) await world.clock.sleep(1).then(() => world.add([path]));
+  await world.collect({ grace: 0 });
+  await expectTrue(world, [one, two, reverted, three]);
+});
