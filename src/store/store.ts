@@ -48,8 +48,8 @@ export function isolateMemory(clock: Clock): IsolateMemory {
     uploads: new MemoryBudget(32 * MiB, clock),
     ingestion: new MemoryBudget(INGESTION_MEMORY, clock),
     unpacking: new MemoryBudget(MAX_WINDOW_BYTES, clock),
-    decoded: new Lru(10 * MiB),
-    frames: new Lru(6 * MiB),
+    decoded: new Lru(8 * MiB),
+    frames: new Lru(4 * MiB),
     recipes: new Lru(64),
   };
 }

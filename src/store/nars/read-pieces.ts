@@ -9,13 +9,13 @@ import { damaged, parseStored } from "../../errors.ts";
 import type { Store } from "../store.ts";
 import type { Chain } from "./chain.ts";
 import { type FramePlace, placeOfPiece, readFrames } from "./read-frames.ts";
-import type { Recipe } from "./recipe.ts";
 import {
   digestOfPiece,
   isPacked,
   type NamedRecipe,
   type PackedPiece,
   type Piece,
+  type Recipe,
 } from "./recipe.ts";
 
 /**
@@ -86,9 +86,7 @@ async function* readBatch(
       const frame = fetches.includes(needed)
         ? ((await fetched.next()).value as Uint8Array)
         : await recall(store, place);
-      if (windowBytes > 0 && "key" in place)
-        store.memory.frames.set(idOf(place), frame, frame.length + ENTRY_OVERHEAD);
-      frames.set(needed, frame);
+      frames.set(needed, windowBytes > 0 ? keep(store, place, frame) : frame);
     }
     return finish(source.against.length === 0 ? frames.get(source) : undefined, () =>
       parseStored(`the NAR ${chain[0].name}`, () => decode(source, frames, decoded, isReread)),
@@ -103,6 +101,14 @@ async function* readBatch(
 
 function idOf({ key, offset, crc32 }: FramePlace & { key: string; offset: number }): string {
   return `${key} ${offset} ${crc32}`;
+}
+
+/** Returns the isolate's copy, so that readers of the same frame hold it once. */
+function keep({ memory }: Store, place: FramePlace, frame: Uint8Array): Uint8Array {
+  if (!("key" in place)) return frame;
+  const kept = memory.frames.get(idOf(place)) ?? frame;
+  memory.frames.set(idOf(place), kept, kept.length + ENTRY_OVERHEAD);
+  return kept;
 }
 
 async function recall({ bucket, memory }: Store, place: FramePlace): Promise<Uint8Array> {

@@ -3,7 +3,11 @@ import { hasCode } from "../../errors.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import type { PathHash } from "../../nix/store-path.ts";
 import { type Cache, cachesInBucket } from "../cache.ts";
+
 import { sendErrands } from "../jobs/errands.ts";
+
+import { putAlias } from "../nars/aliases.ts";
+
 import { narCatalog, type RecipeSummary, recipesAmong } from "../nars/catalog.ts";
 import { readRecipe } from "../nars/chain.ts";
 import { checkDeeply } from "../nars/check.ts";
@@ -74,5 +78,8 @@ export async function followRecipe(cache: Cache, hash: PathHash, name: NarName):
     const isOutdated = wasHealed || file.name !== record.file.name;
     return status?.recipe === name && isOutdated ? { ...record, status, file } : undefined;
   });
-  if (changed && wasHealed) await updateReports(cache, hash, changed);
+  if (!changed || !wasHealed) return;
+  // A lost alias may be all that was wrong with it.
+  await putAlias(cache, changed.file, named);
+  await updateReports(cache, hash, changed);
 }

@@ -14,6 +14,7 @@ import { openNarFile } from "../../../src/store/nars/serving.ts";
 import { findPath } from "../../../src/store/paths/lookup.ts";
 import { lineOf } from "../../../src/store/repack/shelf.ts";
 import { followRecipe } from "../../../src/store/repair/spread.ts";
+import { startVerification } from "../../../src/store/repair/verify.ts";
 import { deletePath } from "../../../src/store/retention/delete-on-request.ts";
 import { pinPath } from "../../../src/store/retention/path-pins.ts";
 import { countPaths } from "../../../src/store/status/counts.ts";
@@ -347,4 +348,15 @@ test("a delta that is newer than its base is true once that base has been repack
   for (const path of [reverted, three]) await world.clock.sleep(1).then(() => world.add([path]));
   await world.collect({ grace: 0 });
   await expectTrue(world, [one, two, reverted, three]);
+});
+
+test("a path that is damaged for a lost alias is offered again only with that alias", async () => {
+  const world = new MemoryDeployment({ caches: { main: { compression: "none" } } });
+  await pushInTurn(world, [first]);
+  await world.bucket.delete([world.cache().nars.prefix + (await nameOf(world, first))]);
+  await startVerification(world.store(), false);
+  await world.runQueue();
+  expect(await world.offered([first])).toEqual([]);
+  await world.collect({ grace: 0 });
+  await expectTrue(world, [first]);
 });
