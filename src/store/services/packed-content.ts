@@ -91,18 +91,31 @@ export class PackedContent {
     read: (sighting: Sighting) => Promise<T | undefined>,
   ): Promise<T | undefined> {
     const failures: NarthexError[] = [];
-    for await (const row of this.rows(digest)) {
-      for (const cache of kinds.includes(row.kind) ? await this.#cachesWith(row.cacheId) : []) {
-        const named = await this.#recipe(cache, row.recipe);
-        const found = await (named && read({ row, cache, named }))?.catch((error) => {
-          if (!hasCode(error, "damaged", "unavailable")) throw error;
-          failures.push(error);
-        });
-        if (found) return found;
-      }
+    for await (const sighting of this.#sightings(digest, kinds)) {
+      const found = await read(sighting).catch((error) => {
+        if (!hasCode(error, "damaged", "unavailable")) throw error;
+        failures.push(error);
+      });
+      if (found) return found;
     }
     if (failures[0]) throw failures[0];
     return undefined;
+  }
+
+  /** Those in damaged NARs come last, since a large file is not read until it has been chosen. */
+  async *#sightings(
+    digest: Digest,
+    kinds: readonly ContentRow["kind"][],
+  ): AsyncGenerator<Sighting> {
+    const doubtful: Sighting[] = [];
+    for await (const row of this.rows(digest)) {
+      for (const cache of kinds.includes(row.kind) ? await this.#cachesWith(row.cacheId) : []) {
+        const named = await this.#recipe(cache, row.recipe);
+        if (named?.recipe.damaged) doubtful.push({ row, cache, named });
+        else if (named) yield { row, cache, named };
+      }
+    }
+    yield* doubtful;
   }
 
   async #readSmall(

@@ -81,3 +81,14 @@ test("a pin or a blob made of what is inside a NAR outlives that NAR", async () 
     );
   }
 });
+
+test.for([0, 1])("a large file is read from a sound NAR once NAR %i is damaged", async (lost) => {
+  const deployment = new MemoryDeployment();
+  const large = noise(3_000_000, "large");
+  const paths = ["one", "other"].map((name) => makePath(name, { large, name }));
+  await deployment.add(paths);
+  await deployment.bucket.delete([`packs/${(await deployment.recipeOf(paths[lost])).pack}`]);
+  await expect(deployment.download(paths[lost])).rejects.toMatchObject({ code: "damaged" });
+  const blob = await new StoredContent(deployment.store()).blob(digestOf(large));
+  expect(digestOf(await collect(blob.read(), large.length))).toBe(digestOf(large));
+});
