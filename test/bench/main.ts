@@ -7,6 +7,7 @@ import { Bench, REPEATS } from "./bench.ts";
 import { millionObjects } from "./collection.ts";
 import { ingestion } from "./ingestion.ts";
 import { files, large, paths, repacking } from "./scale.ts";
+import { sending } from "./sending.ts";
 import { narinfo, push, small, substitution } from "./serving.ts";
 import { storage, writes } from "./storage.ts";
 
@@ -14,6 +15,7 @@ const SECTIONS = {
   substitution,
   small,
   push,
+  sending,
   narinfo,
   ingestion,
   storage,

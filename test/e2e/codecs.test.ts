@@ -1,8 +1,11 @@
 import { expect } from "vitest";
+import { MiB } from "../../src/codec/bytes.ts";
 import { COMPRESSIONS } from "../../src/codec/compression/names.ts";
 import { hashOf } from "../../src/nix/hash.ts";
 import { toNix32 } from "../../src/nix/nix32.ts";
+import { narthex } from "../cli/run.ts";
 import { prose } from "../support/data.ts";
+import { eventually } from "../support/harness.ts";
 import { testBothNix, testNix } from "../support/nix.ts";
 import { makePath } from "../support/paths.ts";
 import { startServer } from "../support/server.ts";
@@ -62,13 +65,13 @@ for (const compression of ["none", "gzip", "br"]) {
 
 testNix(
   "newest",
-  "a window beyond the limit stays served as uploaded, and is reported",
+  "a large NAR with a large window stays as uploaded, until narthex push replaces it",
   async (machine) => {
     const server = await startServer();
-    const [within, beyond] = [pathFor("within"), pathFor("beyond")];
+    const [within, beyond] = [pathFor("within"), makePath("beyond", new Uint8Array(33 * MiB))];
     const writer = machine(server);
     await writer.register(within, beyond);
-    await writer.push(`${server.url}?compression=xz&compression-level=8`, within);
+    await writer.push(`${server.url}?compression=xz&compression-level=9`, within);
     await writer.push(`${server.url}?compression=xz&compression-level=9`, beyond);
     expect(await server.settle()).toMatchObject({ rejected: 0, unchunked: 1 });
     const { reports } = await server.api("GET", "/caches/main/reports/unchunked");
@@ -81,5 +84,9 @@ testNix(
     const reader = machine(server);
     await reader.pull(server.url, within, beyond);
     expect(Buffer.compare(await reader.dump(beyond), beyond.nar)).toBe(0);
+
+    await narthex({ server, nix: writer }).run(["push", beyond.storePath]);
+    await eventually("it is replaced", async () => (await server.settle()).unchunked === 0);
+    expect((await server.narinfo(beyond.hash)).Compression).toBe("zstd");
   },
 );

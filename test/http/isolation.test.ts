@@ -97,8 +97,9 @@ const TABLE = {
     "GET /nar/snix-castore/:root",
     ...perCache("POST /snix.store.v1.PathInfoService/CalculateNAR"),
   ],
+  "castore-write castore-read": ["PUT /api/v1/pins/:name"],
   "castore-write": [
-    ...["blobs", "blobs/:digest", "chunks/:digest", "directories", "pins/:name"].map(
+    ...["blobs", "blobs/:digest", "chunks/:digest", "directories"].map(
       (rest) => `PUT /api/v1/${rest}`,
     ),
     "DELETE /api/v1/pins/:name",

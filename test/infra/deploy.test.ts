@@ -208,6 +208,6 @@ test("the real wrangler accepts the configuration, and bundles what Terraform up
   expect(stderr).not.toContain("WARNING");
   expect(JSON.parse(stdout).buckets).toEqual(["acme"]);
   const modules = readdirSync(outdir).filter((name) => /\.(js|wasm)$/.test(name));
-  expect(modules).toEqual([expect.stringMatching(/\.wasm$/), "index.js"]);
+  expect(modules).toEqual([...Array(2).fill(expect.stringMatching(/\.wasm$/)), "index.js"]);
   expect(readdirSync(home)).not.toContain("narthex");
 });

@@ -7,6 +7,7 @@ import { stillRead } from "../nars/recipe.ts";
 import { type Needs, recallNeeds } from "./needs.ts";
 import { cutoffOf, type Run } from "./run.ts";
 import { deleteUnneeded, type Unwanted, withdrawRecipe } from "./unneeded.ts";
+
 /**
  * Deletes the recipes and aliases whose NAR no path has. A recipe that others lean on is only
  * withdrawn, and goes after the last of them. Nothing but collection makes one lean on another.

@@ -4,6 +4,7 @@ import { putAlias } from "../nars/aliases.ts";
 import { isFirst, nameOfUpload, uploadsPrefix } from "../uploads/staging.ts";
 import { cutoffOf, type Run } from "./run.ts";
 import { sweepFolder } from "./sweep-folder.ts";
+
 /** Deletes staged files. The URL of one whose path is ingested first becomes an alias. */
 export function tidyUploads(cache: Cache, run: Run, after?: string): AsyncGenerator<string> {
   const prefix = uploadsPrefix(cache);

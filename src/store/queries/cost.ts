@@ -7,6 +7,7 @@ import { readRecipe } from "../nars/chain.ts";
 import { extentsOf, ownSizeOf, type Recipe } from "../nars/recipe.ts";
 import { findPath } from "../paths/lookup.ts";
 import type { PathRecord } from "../paths/record.ts";
+
 /** What a path takes in the bucket. */
 export interface PathCost {
   readonly form: "whole" | "delta";

@@ -9,6 +9,7 @@ import { pathCatalog } from "../paths/catalog.ts";
 import { followRecipe } from "../repair/spread.ts";
 import { pathPins } from "../retention/pin.ts";
 import { addClosures, loadPathGraph } from "../retention/reference-graph.ts";
+
 /** A recipe, with what its paths say of it. */
 export interface Item {
   summary: RecipeSummary;

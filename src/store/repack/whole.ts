@@ -10,6 +10,7 @@ import { readFile, readTree } from "../nars/read-file.ts";
 import { readPieces } from "../nars/read-pieces.ts";
 import { digestOfPiece, type PackedPiece, type Piece } from "../nars/recipe.ts";
 import { type FramedPiece, type NarStorage, writeWhole } from "../nars/write-whole.ts";
+
 /** Puts a recipe of format 1 into a pack. Its frames stay as they are, and so does its file. */
 export async function packLoose(cache: Cache, chain: Chain): Promise<NarStorage> {
   const { store } = cache;

@@ -9,6 +9,7 @@ import { type Chain, loadChain, readRecipe } from "../nars/chain.ts";
 import { fileOf, type NamedRecipe } from "../nars/recipe.ts";
 import { ingestionOf, type PathRecord } from "../paths/record.ts";
 import { updateReports } from "../status/reports.ts";
+
 // What is damaged answers as missing, the path and its NAR alike. Nix then uploads both again,
 // and ingestion replaces whatever is corrupt.
 

@@ -3,11 +3,8 @@ import { hasCode } from "../../errors.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import type { PathHash } from "../../nix/store-path.ts";
 import { type Cache, cachesInBucket } from "../cache.ts";
-
 import { sendErrands } from "../jobs/errands.ts";
-
 import { putAlias } from "../nars/aliases.ts";
-
 import { narCatalog, type RecipeSummary, recipesAmong } from "../nars/catalog.ts";
 import { readRecipe } from "../nars/chain.ts";
 import { checkDeeply } from "../nars/check.ts";
@@ -16,6 +13,7 @@ import { pathCatalog } from "../paths/catalog.ts";
 import { ingestionOf } from "../paths/record.ts";
 import { updateReports } from "../status/reports.ts";
 import { markPathDamaged, setRecipeDamage, usesRecipe, watchForDamage } from "./damage.ts";
+
 // Damage, and healing too, passes from a recipe to its paths and to whatever reads the same bytes.
 // Each relative is checked for itself, so one that does not need the lost bytes stays served.
 

@@ -10,6 +10,7 @@ import { readPieces } from "../nars/read-pieces.ts";
 import { resolveNar } from "../nars/serving.ts";
 import { readWatched } from "../repair/damage.ts";
 import { findUploads } from "./staging.ts";
+
 /** A NAR made of pieces of this cache's other NARs, and of frames that were uploaded for it. */
 export async function* assembleNar(cache: Cache, { bases, uploads, pieces }: Assembly): ByteStream {
   const sourceOf = (piece: Assembly["pieces"][number]): number => {

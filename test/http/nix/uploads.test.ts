@@ -258,7 +258,7 @@ test("a message that is no job is dropped, and one from the dead-letter queue is
   expect(await deliver("narthex-jobs", { type: "nonsense" })).toMatchObject({
     explicitAcks: ["1"],
   });
-  await (await server.bucket()).put("gc/gate", "unreadable");
+  await (await server.bucket()).put("gc/gate", '{"version": 99}');
   expect(await deliver("narthex-jobs", job)).toMatchObject({ retryMessages: [{ msgId: "1" }] });
   expect(await deliver("narthex-jobs-dead", job)).toMatchObject({ explicitAcks: ["1"] });
   expect(await server.api("GET", "/status")).toMatchObject({ pending: 0, unchunked: 1 });
