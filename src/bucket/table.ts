@@ -1,10 +1,10 @@
 import { z } from "zod";
-import { equalBytes, KiB, toText } from "../codec/bytes.ts";
+import { equalBytes, toText } from "../codec/bytes.ts";
 import { mapAhead } from "../codec/concurrency.ts";
 import { encodeJson, validate } from "../codec/json.ts";
-import type { Lru } from "../codec/lru.ts";
 import { hasCode, NarthexError, parseStored } from "../errors.ts";
-import type { Bucket, Condition, ObjectInfo } from "./bucket.ts";
+import type { Bucket, Condition, ObjectInfo, StoredObject } from "./bucket.ts";
+import type { DocumentsInUse } from "./documents-in-use.ts";
 import { deleteAll, listAll } from "./objects.ts";
 
 /** Written into every document. It is the bucket format, and the schemas read every earlier one. */
@@ -27,15 +27,9 @@ export interface RowFilter {
   readonly startingWith?: string | undefined;
 }
 
-/** By key and ETag. */
-export type DocumentsInUse = Lru<string, WeakRef<object>>;
-
-const LARGE_DOCUMENT = 16 * KiB;
-
 export interface TableOptions {
   /** Whether a document that cannot be read counts as absent, so that the next update replaces it. */
   readonly isExpendable?: boolean;
-  /** Lets all who read one version of a large document at the same time hold one copy. */
   readonly inUse?: DocumentsInUse;
 }
 
@@ -70,7 +64,7 @@ export class Table<T, Name extends string = string> {
     const object = await this.#bucket.get(this.prefix + name);
     return (
       object && {
-        value: this.#decodeOnce(name, await object.bytes(), object.etag),
+        value: await this.#load(name, object),
         etag: object.etag,
       }
     );
@@ -80,9 +74,8 @@ export class Table<T, Name extends string = string> {
   async readToHeal(name: Name): Promise<Versioned<T | undefined> | undefined> {
     const object = await this.#bucket.get(this.prefix + name);
     if (!object) return undefined;
-    const bytes = await object.bytes();
     try {
-      return { value: this.#decodeOnce(name, bytes, object.etag), etag: object.etag };
+      return { value: await this.#load(name, object), etag: object.etag };
     } catch (error) {
       if (hasCode(error, "damaged")) return { value: undefined, etag: object.etag };
       throw error;
@@ -165,12 +158,9 @@ export class Table<T, Name extends string = string> {
     return encodeJson({ version: VERSION, ...(z.encode(this.#schema, value) as object) });
   }
 
-  #decodeOnce(name: Name, bytes: Uint8Array, etag: string): T {
-    const inUse = bytes.length >= LARGE_DOCUMENT ? this.#options.inUse : undefined;
-    const id = `${this.prefix}${name} ${etag}`;
-    const value = (inUse?.get(id)?.deref() as T | undefined) ?? this.#decode(name, bytes);
-    inUse?.set(id, new WeakRef(value as object), 1);
-    return value;
+  #load(name: Name, object: StoredObject): Promise<T> {
+    const load = async (): Promise<T> => this.#decode(name, await object.bytes());
+    return this.#options.inUse?.obtain(object, load) ?? load();
   }
 
   #decode(name: Name, bytes: Uint8Array): T {

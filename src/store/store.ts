@@ -1,6 +1,6 @@
 import type { Bucket } from "../bucket/bucket.ts";
+import { DocumentsInUse } from "../bucket/documents-in-use.ts";
 import { InterceptedBucket } from "../bucket/intercepted.ts";
-import type { DocumentsInUse } from "../bucket/table.ts";
 import { type BucketCastore, bucketCastore } from "../castore/bucket-castore.ts";
 import type { Digest } from "../castore/digest.ts";
 import { MiB } from "../codec/bytes.ts";
@@ -50,7 +50,7 @@ export function isolateMemory(clock: Clock): IsolateMemory {
     unpacking: new MemoryBudget(MAX_WINDOW_BYTES, clock),
     decoded: new Lru(8 * MiB),
     frames: new Lru(4 * MiB),
-    recipes: new Lru(64),
+    recipes: new DocumentsInUse(clock),
   };
 }
 

@@ -1,7 +1,7 @@
 import { findLandmarks } from "./landmarks.ts";
 
-/** The table takes 8 MB at most, so a larger base has its landmarks further apart. */
-const MAX_LANDMARKS = 2 ** 19;
+/** The table takes 4 MB at most, so a larger base has its landmarks further apart. */
+const MAX_LANDMARKS = 2 ** 18;
 const LEAST_SPACING = 512;
 
 /** A part that adds less than this share of a target's landmarks is not worth reading. */

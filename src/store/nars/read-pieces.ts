@@ -25,7 +25,7 @@ import {
 const WINDOW_BYTES = 2 * MiB;
 
 /** Reads are planned for so many pieces at a time, which keeps a slow reader's plan small. */
-const BATCH_PIECES = 256;
+const BATCH_PIECES = 128;
 
 /** How to get a piece's plain bytes: a frame, and for a delta the pieces that it leans on. */
 interface Source {
@@ -138,9 +138,10 @@ export function readPlain(store: Store, chain: Chain, range?: ByteRange): ByteSt
 export async function* inRange(
   pieces: readonly Piece[],
   sizeOf: (piece: Piece) => number,
-  range: ByteRange = { offset: 0, length: Number.POSITIVE_INFINITY },
-  read: (pieces: Piece[]) => AsyncIterable<Uint8Array>,
+  range: ByteRange | undefined,
+  read: (pieces: readonly Piece[]) => AsyncIterable<Uint8Array>,
 ): ByteStream {
+  if (!range) return yield* read(pieces);
   const parts = [...overlapping(pieces, sizeOf, range)];
   let index = 0;
   for await (const bytes of read(parts.map(({ item }) => item))) {

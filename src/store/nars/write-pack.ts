@@ -22,6 +22,7 @@ export type Append = (frame: Uint8Array) => Extent;
 export async function writePack(
   store: Store,
   frames: (append: Append) => ByteStream,
+  partSize = PACK_PART_SIZE,
 ): Promise<OwnPack> {
   let size = 0;
   const append: Append = (frame) => {
@@ -37,12 +38,7 @@ export async function writePack(
         continue;
       }
       const pack = randomId();
-      await putUnsizedStream(
-        store.bucket,
-        PACKS_PREFIX + pack,
-        chained(start, input),
-        PACK_PART_SIZE,
-      );
+      await putUnsizedStream(store.bucket, PACKS_PREFIX + pack, chained(start, input), partSize);
       return { pack, packSizes: { [pack]: size } };
     }
     return { inline: size > 0 ? concat(start) : undefined };

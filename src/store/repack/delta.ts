@@ -1,4 +1,5 @@
 import type { Digest } from "../../castore/digest.ts";
+import { MiB } from "../../codec/bytes.ts";
 import { Atlas } from "../../codec/delta/atlas.ts";
 import { type Delta, encodeDelta } from "../../codec/delta/coders.ts";
 import { sumOf } from "../../codec/quantities.ts";
@@ -24,6 +25,9 @@ const MAX_AGAINST = 3;
 
 /** A delta must be smaller than this share of what it replaces, for a piece and for a NAR. */
 export const WORTHWHILE = 3 / 4;
+
+/** The least that a bucket takes, since encoding needs the memory. */
+const DELTA_PART_SIZE = 5 * MiB;
 
 class TooLarge extends Error {}
 
@@ -77,7 +81,7 @@ export async function encodeAgainst(
     }
   }
   try {
-    const own = await writePack(store, frames);
+    const own = await writePack(store, frames, DELTA_PART_SIZE);
     const pieces = all.map(({ digest, size, served }) => ({
       digest,
       size,
