@@ -2,10 +2,9 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
-import { concat, EMPTY, fromHex } from "../../src/codec/bytes.ts";
+import { concat, fromHex } from "../../src/codec/bytes.ts";
 import { Atlas } from "../../src/codec/delta/atlas.ts";
-import { decodeDelta, encodeDelta } from "../../src/codec/delta/coders.ts";
-import { add, maxSubtractedSize, subtract } from "../../src/codec/delta/subtract.ts";
+import { decodeDelta, encodeDelta } from "../../src/codec/delta/coder.ts";
 import { compressWith, ZSTD_BUILD } from "../../src/codec/zstd-wasm.ts";
 import { noise, prose } from "../support/data.ts";
 
@@ -26,44 +25,19 @@ const pairs = fc
     return { base, target: concat(parts) };
   });
 
-test("adding undoes subtracting, within the promised size", () =>
+test("a delta and its base give the target back", () =>
   fc.assert(
     fc.property(pairs, ({ base, target }) => {
-      const delta = subtract(target, base);
-      expect(delta.length).toBeLessThanOrEqual(maxSubtractedSize(target.length));
-      expect(add(delta, base)).toEqual(target);
+      const parts = [base.subarray(0, 1000), base.subarray(1000)];
+      expect(decodeDelta(encodeDelta(target, parts), parts, target.length)).toEqual(target);
     }),
-    { numRuns: 500 },
+    { numRuns: 200 },
   ));
-
-test("a delta that reaches outside its base or itself is refused", () => {
-  const base = noise(100);
-  const delta = subtract(base, base);
-  for (const bad of [
-    EMPTY,
-    delta.with(0, 200),
-    delta.with(4, 1),
-    delta.with(8, 101),
-    delta.with(15, 255),
-  ]) {
-    expect(() => add(bad, base)).toThrow("malformed delta");
-  }
-});
-
-test("code whose addresses have moved is subtracted, and text is not", () => {
-  const base = noise(200_000, "code");
-  const target = base.map((byte, at) => (at % 24 === 0 ? byte + 16 : byte));
-  const [asCode, asText] = [true, false].map((mayBeCode) => encodeDelta(target, [base], mayBeCode));
-  expect([asCode.coder, asText.coder]).toEqual(["subtract", "dictionary"]);
-  expect(asCode.frame.length).toBeLessThan(asText.frame.length / 10);
-  for (const delta of [asCode, asText])
-    expect(Buffer.compare(decodeDelta(delta, [base], target.length), target)).toBe(0);
-});
 
 test("a base that begins like a trained dictionary is taken as plain bytes", () => {
   const base = concat([fromHex("37a430ec"), noise(50_000)]);
-  const delta = encodeDelta(base.with(9, 0), [base], false);
-  expect(delta.frame.length).toBeLessThan(100);
+  const delta = encodeDelta(base.with(9, 0), [base]);
+  expect(delta.length).toBeLessThan(100);
   expect(decodeDelta(delta, [base], base.length)).toEqual(base.with(9, 0));
 });
 

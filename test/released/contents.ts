@@ -39,12 +39,12 @@ const code = Uint8Array.from(noise(300_000, "code"), (byte, at) =>
 );
 code.set([0x7f, 0x45, 0x4c, 0x46]);
 
-/** Since format 2: a leaf, its keyframe and their whole anchor, with deltas of both coders. */
+/** Since format 2: a leaf, its keyframe and their whole anchor. */
 export const VERSIONS = [1, 2, 3].map((number) =>
   makePath(
     `app-${number}`,
     {
-      code: code.map((byte, at) => (at % 64 === 41 ? byte + number : byte)),
+      code: code.map((byte, at) => (at % 4096 === 41 ? byte + number : byte)),
       text: text.with(1000 * number, 0),
       version: `${number}`,
     },

@@ -1,7 +1,7 @@
 import type { Digest } from "../../castore/digest.ts";
 import { EMPTY, MiB } from "../../codec/bytes.ts";
 import { toArray } from "../../codec/concurrency.ts";
-import { decodeDelta } from "../../codec/delta/coders.ts";
+import { decodeDelta } from "../../codec/delta/coder.ts";
 import { ENTRY_OVERHEAD, Lru } from "../../codec/lru.ts";
 import { type ByteRange, type ByteStream, overlapping } from "../../codec/streams.ts";
 import { decompressFrame } from "../../codec/zstd-frame.ts";
@@ -205,7 +205,7 @@ function decode(
   const delta = isPacked(piece) ? piece.delta : undefined;
   const plain = delta
     ? decodeDelta(
-        { ...delta, frame },
+        frame,
         against.map((base) => decode(base, frames, decoded, true)),
         piece.size,
       )

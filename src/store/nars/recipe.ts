@@ -1,6 +1,5 @@
 import { z } from "zod";
 import { type Digest, DigestSchema } from "../../castore/digest.ts";
-import { CODERS } from "../../codec/delta/coders.ts";
 import { sumOf } from "../../codec/quantities.ts";
 import {
   BytesSchema,
@@ -29,8 +28,8 @@ const PackedPieceSchema = z.strictObject({
   size: Count,
   /** Without it, the base has this very piece. */
   stored: ExtentSchema.optional(),
-  /** If the frame is a delta: how to decode it, and with which of the base's pieces. */
-  delta: z.object({ coder: z.enum(CODERS), against: z.array(DigestSchema) }).optional(),
+  /** If the frame is a delta: the pieces of the base that are its dictionary. */
+  delta: z.object({ against: z.array(DigestSchema) }).optional(),
   /** In a recipe that has a base: the frame that a download makes of this piece. */
   served: z.object({ size: Count, crc32: Count }).optional(),
 });

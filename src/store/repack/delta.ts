@@ -1,7 +1,7 @@
 import type { Digest } from "../../castore/digest.ts";
 import { MiB } from "../../codec/bytes.ts";
 import { Atlas } from "../../codec/delta/atlas.ts";
-import { type Delta, encodeDelta } from "../../codec/delta/coders.ts";
+import { encodeDelta } from "../../codec/delta/coder.ts";
 import { sumOf } from "../../codec/quantities.ts";
 import type { ByteStream } from "../../codec/streams.ts";
 import { compressFrame } from "../../codec/zstd-frame.ts";
@@ -48,7 +48,6 @@ export async function encodeAgainst(
     ).values(),
   ];
   const against = await chooseBases(store, chain, changed, base);
-  const mayBeCode = recipe.profile?.machine !== undefined;
 
   const encoded = new Map<Digest, Pick<PackedPiece, "stored" | "delta">>();
   let tree: Extent | undefined;
@@ -60,12 +59,12 @@ export async function encodeAgainst(
         const [piece, leantOn = []] = [changed[index] as PackedPiece, against[index++]];
         const dictionary: Uint8Array[] = [];
         for (const _ of leantOn) dictionary.push((await bases.next()).value);
-        const { frame, coder } = encodePiece(store, piece, plain, dictionary, mayBeCode);
+        const { frame, isDelta } = encodePiece(store, piece, plain, dictionary);
         const stored = append(frame);
         if (stored.offset + stored.storedSize > maxBytes) throw new TooLarge();
         encoded.set(piece.digest, {
           stored,
-          delta: coder && { coder, against: leantOn.map(({ digest }) => digest) },
+          delta: isDelta ? { against: leantOn.map(({ digest }) => digest) } : undefined,
         });
         yield frame;
       }
@@ -127,12 +126,11 @@ function encodePiece(
   piece: PackedPiece,
   plain: Uint8Array,
   dictionary: readonly Uint8Array[],
-  mayBeCode: boolean,
-): { frame: Uint8Array; coder?: Delta["coder"] } {
+): { frame: Uint8Array; isDelta: boolean } {
   store.bytesWorked += plain.length;
-  const delta = dictionary.length > 0 ? encodeDelta(plain, dictionary, mayBeCode) : undefined;
+  const delta = dictionary.length > 0 ? encodeDelta(plain, dictionary) : undefined;
   const alone = piece.served?.size ?? piece.stored?.storedSize ?? 0;
-  return delta && delta.frame.length < WORTHWHILE * alone
-    ? delta
-    : { frame: compressFrame(plain, store.settings.zstdLevel) };
+  return delta && delta.length < WORTHWHILE * alone
+    ? { frame: delta, isDelta: true }
+    : { frame: compressFrame(plain, store.settings.zstdLevel), isDelta: false };
 }
