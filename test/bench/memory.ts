@@ -1,17 +1,24 @@
 import { once } from "node:events";
+import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { freePort } from "./nginx.ts";
+
+/** The Worker runs on between a collection and its reading, so a sample is the least of several. */
+const READINGS = 5;
 
 /** A server whose isolate can be watched through the inspector. */
 export async function watchedServer(bench) {
   const inspectorPort = await freePort();
-  const server = await bench.narthex({ inspectorPort });
+  const server = await bench.narthex({
+    inspectorPort,
+    entry: join(import.meta.dirname, "watched-worker.ts"),
+  });
   // The inspector is heard only while the isolate waits for something.
   await server.production({ latency: 10 });
   const targets = await (await fetch(`http://127.0.0.1:${inspectorPort}/json`)).json();
   const { webSocketDebuggerUrl } = targets.find(({ id }) => id === "core:user:narthex");
 
-  /** Samples the heap and its buffers while `work` runs, each time just after collecting garbage. */
+  /** Samples the live heap, its buffers and wasm while `work` runs. */
   server.sampleMemory = async (work) => {
     const socket = new WebSocket(webSocketDebuggerUrl);
     await once(socket, "open");
@@ -30,17 +37,20 @@ export async function watchedServer(bench) {
       isWorking = false;
     });
     while (isWorking) {
-      const [, usage] = await Promise.all([
-        ask("HeapProfiler.collectGarbage"),
-        ask("Runtime.getHeapUsage"),
-      ]);
-      const { usedSize, backingStorageSize, embedderHeapUsedSize } = usage;
-      samples.push(usedSize + backingStorageSize + embedderHeapUsedSize);
+      const readings = [];
+      while (readings.length < READINGS) {
+        await ask("HeapProfiler.collectGarbage");
+        const usage = await ask("Runtime.getHeapUsage");
+        readings.push(usage.usedSize + usage.backingStorageSize + usage.embedderHeapUsedSize);
+      }
+      samples.push(Math.min(...readings));
       await sleep(100);
     }
     socket.close();
     await working;
-    return samples;
+    // It never shrinks.
+    const wasm = await (await server.fetch("/__wasm")).json();
+    return samples.map((sample) => sample + wasm);
   };
   return server;
 }
