@@ -1,5 +1,6 @@
 import { z } from "zod";
-import { mapAhead, mapConcurrently } from "../codec/concurrency.ts";
+import { CALLS_IN_FLIGHT, mapAhead, mapConcurrently } from "../codec/concurrency.ts";
+import { NarthexError } from "../errors.ts";
 import type { Bucket } from "./bucket.ts";
 import { firstNames, type Row, Table } from "./table.ts";
 
@@ -14,14 +15,19 @@ export interface Summary {
 export interface CatalogSpec<Name extends string, S extends Summary> {
   /** Shards of another edition count as empty. It changes whenever the summaries' shape does. */
   readonly edition: number;
+  /** A shard that grows to twice this many summaries is split. */
+  readonly shardRows: number;
   list(after: string | undefined): AsyncIterable<Row<Name>>;
   /** Nothing if the document has gone. */
   summarise(row: Row<Name>, outdated: S | undefined): Promise<S | undefined>;
   nameOf(summary: S): Name;
 }
 
-/** A shard that grows to twice this size is split. */
-const SHARD_ROWS = 1000;
+/** Reading this many documents takes about seven minutes. */
+const MAX_CHANGES = 25_000;
+
+/** A table of fewer shards than this is listed in one lane. */
+const LANES_FROM = 48;
 
 /** Sorts before every name. A shard has the names that follow its own, up to the next shard's. */
 const FIRST_SHARD = "0";
@@ -48,6 +54,7 @@ export class Catalog<Name extends string, S extends Summary> {
 
   /** The same, in the batches in which its calls are paid. */
   async *scanShards(after = ""): AsyncGenerator<S[]> {
+    const { shardRows } = this.#spec;
     const stored = await this.#storedShards();
     const all = [...new Set([FIRST_SHARD, ...stored])];
     // A shard is refreshed whole, so the listing begins where the shard does.
@@ -65,11 +72,11 @@ export class Catalog<Name extends string, S extends Summary> {
       const known = this.#summariesIn(found?.value);
       const rows: Row<Name>[] = [];
       for (let shard: string | undefined = name; shard !== undefined; ) {
-        while (!next.done && (!end || next.value.name <= end) && rows.length < 2 * SHARD_ROWS) {
+        while (!next.done && (!end || next.value.name <= end) && rows.length < 2 * shardRows) {
           rows.push(next.value);
           next = await listing.next();
         }
-        const taken = rows.splice(0, rows.length < 2 * SHARD_ROWS ? rows.length : SHARD_ROWS);
+        const taken = rows.splice(0, rows.length < 2 * shardRows ? rows.length : shardRows);
         const summaries = await this.#refresh(taken, known);
         const before: typeof found = shard === name ? found : undefined;
         if (summaries.length === 0) await this.#shards.delete(before ? [shard] : []);
@@ -93,6 +100,33 @@ export class Catalog<Name extends string, S extends Summary> {
         yield summary;
       }
     }
+  }
+
+  /**
+   * The documents as they are now, except those that the caller knows. It reads no shard and lists in
+   * several lanes, so it is the quick way to learn what has happened since a scan.
+   */
+  async *changes(isKnown: (row: Row<Name>) => boolean): AsyncGenerator<S> {
+    const shards = await this.#storedShards();
+    const lanes = shards.length < LANES_FROM ? 1 : CALLS_IN_FLIGHT;
+    const boundary = (lane: number): string | undefined =>
+      lane > 0 ? shards[Math.floor((lane * shards.length) / lanes)] : undefined;
+    const changed: Row<Name>[] = [];
+    await mapConcurrently(Array(lanes).keys(), async (lane) => {
+      const end = boundary(lane + 1);
+      for await (const row of this.#spec.list(boundary(lane))) {
+        if (end && row.name > end) break;
+        if (!isKnown(row) && changed.push(row) > MAX_CHANGES)
+          throw new NarthexError("too-large", `over ${MAX_CHANGES} objects changed meanwhile`);
+      }
+    });
+    for await (const summary of mapAhead(changed, (row) => this.#spec.summarise(row, undefined)))
+      if (summary) yield summary;
+  }
+
+  /** How many documents the latest scan saw, to within a factor of two or so. */
+  async roughSize(): Promise<number> {
+    return (await this.#storedShards()).length * this.#spec.shardRows;
   }
 
   #storedShards(): Promise<string[]> {

@@ -1,7 +1,6 @@
 import { createHash } from "node:crypto";
 import { concat, MiB, randomId } from "../codec/bytes.ts";
 import { type Clock, systemClock } from "../codec/clock.ts";
-import { firstIndex } from "../codec/search.ts";
 import { type ByteRange, collect, streamOf } from "../codec/streams.ts";
 import { invalid, NarthexError, notFound } from "../errors.ts";
 import {
@@ -17,6 +16,7 @@ import {
   type StoredObject,
 } from "./bucket.ts";
 import { exactly } from "./objects.ts";
+import { SortedKeys } from "./sorted-keys.ts";
 
 const MIN_PART_SIZE = 5 * MiB;
 
@@ -24,9 +24,7 @@ export class MemoryBucket implements Bucket {
   readonly #clock: Clock;
   readonly #objects = new Map<string, { info: ObjectInfo; bytes: Uint8Array }>();
   readonly #uploads = new Map<string, Map<number, Uint8Array>>();
-  /** Brought up to date on demand, and may still hold deleted keys. */
-  #sortedKeys: string[] = [];
-  readonly #addedKeys: string[] = [];
+  readonly #keys = new SortedKeys();
 
   constructor(clock: Clock = systemClock) {
     this.#clock = clock;
@@ -57,33 +55,25 @@ export class MemoryBucket implements Bucket {
     if (condition && current !== (condition === "absent" ? undefined : condition.etag)) {
       return undefined;
     }
-    if (current === undefined) this.#addedKeys.push(key);
+    if (current === undefined) this.#keys.add(key);
     const info = { key, size: bytes.length, etag: etagOf(bytes), writtenAt: this.#clock.now() };
     this.#objects.set(key, { info, bytes });
     return info.etag;
   }
 
   async delete(keys: readonly string[]): Promise<void> {
-    for (const key of keys) this.#objects.delete(key);
+    for (const key of keys) if (this.#objects.delete(key)) this.#keys.delete(key);
   }
 
   async list({ prefix, after = "", limit = PAGE_SIZE }: ListOptions): Promise<ListPage> {
-    if (this.#addedKeys.length > 0) {
-      // Sorting what is mostly in order is quick.
-      this.#sortedKeys = this.#sortedKeys
-        .concat(this.#addedKeys.splice(0))
-        .sort()
-        .filter((key, at, all) => key !== all[at + 1] && this.#objects.has(key));
-    }
-    const keys = this.#sortedKeys;
     const objects: ObjectInfo[] = [];
-    for (let at = firstIndex(keys, (key) => key >= prefix && key > after); ; at++) {
-      const key = keys[at];
-      if (!key?.startsWith(prefix)) return { objects };
+    for (const key of this.#keys.from((each) => each >= prefix && each > after)) {
       const object = this.#objects.get(key);
-      if (object && objects.length === limit) return { objects, next: objects.at(-1)?.key };
-      if (object) objects.push(object.info);
+      if (!object || !key.startsWith(prefix)) break;
+      if (objects.length === limit) return { objects, next: objects.at(-1)?.key };
+      objects.push(object.info);
     }
+    return { objects };
   }
 
   async createMultipart(key: string): Promise<MultipartId> {

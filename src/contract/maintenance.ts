@@ -9,9 +9,8 @@ export const PHASES = [
   "repack",
   /** Frames that several NARs hold come to be stored once. */
   "share",
-  /** With the gate open. */
   "mark",
-  /** With the gate closed: what has arrived since the run began. */
+  /** Only a run that was begun by the first release stays in this one. */
   "remark",
   "prune",
   "sweep",

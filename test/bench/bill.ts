@@ -3,7 +3,7 @@ import { report, reportRatio } from "./bench.ts";
 import { countMonth, TEAM } from "./month.ts";
 
 /** Cloudflare's prices in dollars, without the plan or its free allowances. */
-const PRICES = {
+export const PRICES = {
   writes: 4.5e-6,
   lists: 4.5e-6,
   reads: 0.36e-6,
@@ -20,7 +20,8 @@ const LOG_BYTES = 500;
 /** An upload, and a replaced pack, stay for the grace period and half an interval of collection. */
 const LINGERING_DAYS = 1.5;
 
-const priceOf = (calls) => sumOf(Object.entries(calls), ([kind, count]) => count * PRICES[kind]);
+export const priceOf = (calls) =>
+  sumOf(Object.entries(calls), ([kind, count]) => count * PRICES[kind]);
 
 /** From the histories' measured bytes and CPU, in equal parts, and a month's counted calls. */
 export async function reportBill(histories) {

@@ -23,7 +23,6 @@ export async function millionObjects() {
     for (const digest of digests) await world.bucket.put(chunks.keyOf(digest), EMPTY);
     return digests.map((digest) => ({ digest, size: 1, storedSize: 0, crc32: 0 }));
   };
-  // The memory bucket sorts its keys again for each list that follows a write, so uploads skip it.
   const template = makePath("template", "content");
   await world.add([template]);
   const { paths, nars } = world.cache();

@@ -6,6 +6,7 @@ import { run } from "../support/processes.ts";
 import { Bench, REPEATS } from "./bench.ts";
 import { millionObjects } from "./collection.ts";
 import { ingestion } from "./ingestion.ts";
+import { largeCache } from "./large-cache/section.ts";
 import { files, large, paths, repacking } from "./scale.ts";
 import { sending } from "./sending.ts";
 import { narinfo, push, small, substitution } from "./serving.ts";
@@ -25,6 +26,7 @@ const SECTIONS = {
   files,
   paths,
   collection: millionObjects,
+  million: largeCache,
 };
 
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(SECTIONS);

@@ -36,7 +36,7 @@ export async function watchedServer(bench) {
     const working = work().finally(() => {
       isWorking = false;
     });
-    while (isWorking) {
+    const sample = async () => {
       const readings = [];
       while (readings.length < READINGS) {
         await ask("HeapProfiler.collectGarbage");
@@ -45,7 +45,9 @@ export async function watchedServer(bench) {
       }
       samples.push(Math.min(...readings));
       await sleep(100);
-    }
+    };
+    // An isolate that has fallen idle may never answer.
+    while (isWorking) await Promise.race([sample(), working]);
     socket.close();
     await working;
     // It never shrinks.

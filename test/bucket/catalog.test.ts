@@ -14,6 +14,7 @@ function numbers() {
   const catalog = (edition = 1) =>
     new Catalog(bucket, "catalog/", {
       edition,
+      shardRows: 1000,
       list: (after) => table.list({ after }),
       nameOf: ({ name }) => name,
       async summarise({ name }) {

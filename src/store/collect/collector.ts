@@ -1,11 +1,11 @@
 import { PAGE_SIZE } from "../../bucket/bucket.ts";
 import { PROBE_PREFIX } from "../../bucket/conditions.ts";
 import { listAll } from "../../bucket/objects.ts";
+import { Piles } from "../../bucket/piles.ts";
 import { randomId } from "../../codec/bytes.ts";
 import { inBatches } from "../../codec/concurrency.ts";
 import { sumOf } from "../../codec/quantities.ts";
 import { PHASES } from "../../contract/maintenance.ts";
-import { NarthexError } from "../../errors.ts";
 import { cachesInBucket } from "../cache.ts";
 import { enqueueAbandoned, enqueuePending } from "../ingest/requeue.ts";
 import { walkCaches } from "../jobs/cursor.ts";
@@ -17,8 +17,9 @@ import { recordStats } from "../status/sizes.ts";
 import type { Store } from "../store.ts";
 import { mark } from "./mark.ts";
 import { MARKS_PREFIX } from "./marks.ts";
-import { cutoffOf, isolated, type Run, RunSchema } from "./run.ts";
-import { pruneIndex, sweep } from "./sweep.ts";
+import { pruneIndex } from "./prune.ts";
+import { cutoffOf, isolated, type Run, RunSchema, type Step } from "./run.ts";
+import { sweep } from "./sweep.ts";
 import { tidyCache } from "./tidy.ts";
 
 export interface CollectOptions {
@@ -30,43 +31,34 @@ export interface CollectOptions {
 const STAGED = /^caches\/[^/]+\/(?:uploads|scratch)\//;
 
 /** Returns whether the phase has ended. */
-type Phase = (store: Store, run: Run, isSpent: () => boolean) => Promise<boolean>;
+type Phase = (store: Store, step: Step) => Promise<boolean>;
 
 const WORK: Readonly<Record<Run["phase"], Phase>> = {
-  async tidy(store, run, isSpent) {
+  async tidy(store, step) {
+    const { run, isSpent } = step;
     run.cursor = await walkCaches(store, run.cursor, isSpent, (cache, from) =>
-      tidyCache(cache, run, from),
+      tidyCache(cache, step, from),
     );
     return !run.cursor;
   },
-  async repack(store, run, isSpent) {
+  async repack(store, step) {
+    const { run, isSpent } = step;
     if (!repacks(store, run)) return true;
-    run.cursor = await walkCaches(store, run.cursor, isSpent, (cache) =>
-      isolated(cache, run, repackCache(cache, run)),
+    run.cursor = await walkCaches(store, run.cursor, isSpent, (cache, from) =>
+      isolated(cache, run, repackCache(cache, step, from)),
     );
     return !run.cursor;
   },
-  async share(store, run, isSpent) {
-    for await (const _ of repacks(store, run) ? shareFrames(store, run) : [])
-      if (isSpent()) return false;
+  async share(store, step) {
+    for await (const _ of repacks(store, step.run) ? shareFrames(store, step) : [])
+      if (step.isSpent()) return false;
     return true;
   },
   mark,
-  async remark(store, run, isSpent) {
-    if (run.dryRun) return true;
-    await store.gate.close();
-    return mark(store, run, isSpent);
-  },
-  async prune(store, run, isSpent) {
-    return run.dryRun || pruneIndex(store, run, isSpent);
-  },
-  async sweep(store, run, isSpent) {
-    if (!run.dryRun && !(await store.gate.read()).closed) {
-      throw new NarthexError("conflict", "the gate was opened before the sweep had ended");
-    }
-    return sweep(store, run, isSpent);
-  },
-  async reopen(store, run, isSpent) {
+  remark: async () => true,
+  prune: async (store, step) => step.run.dryRun || pruneIndex(store, step),
+  sweep,
+  async reopen(store, { run, isSpent }) {
     await store.gate.open();
     for await (const cache of cachesInBucket(store)) {
       await enqueuePending(cache);
@@ -85,7 +77,7 @@ const WORK: Readonly<Record<Run["phase"], Phase>> = {
     }
     return true;
   },
-  async measure(store, run, isSpent) {
+  async measure(store, { run, isSpent }) {
     const objects = listAll(store.bucket, { prefix: "", after: run.after });
     for await (const page of inBatches(objects, PAGE_SIZE)) {
       run.measured.objects += page.length;
@@ -119,14 +111,17 @@ const AFTER_FAILURE: Partial<Record<Run["phase"], Run["phase"]>> = {
 const COLLECTION: TaskDefinition<Run> = {
   name: "collect",
   schema: RunSchema,
-  async step(store, saved, isSpent) {
+  async step(store, saved, isSpent, isRetry) {
     let run = structuredClone(saved);
-    while (await WORK[run.phase](store, run, isSpent)) {
+    const piles = new Piles(store.bucket, `${MARKS_PREFIX}${run.id}/piles/`, run.piles);
+    while (await WORK[run.phase](store, { run, piles, isRetry, isSpent })) {
       run = inPhase(run, PHASES[PHASES.indexOf(run.phase) + 1] ?? "done");
-      if (run.phase === "done") return { ...run, finishedAt: store.clock.now() };
+      if (run.phase === "done") return { ...run, piles: {}, finishedAt: store.clock.now() };
+      if (run.phase === "reopen") piles.drop("");
       // A crash must not resume a sweep whose marks are deleted, nor a failure undo the reopening.
       if (run.phase === "reopen" || run.phase === "measure" || isSpent()) break;
     }
+    await piles.save();
     return run;
   },
   // Marks that are not complete must never reach the sweep, and the gate must always reopen.

@@ -2,11 +2,18 @@ import { z } from "zod";
 import type { Bucket } from "../../bucket/bucket.ts";
 import { Table } from "../../bucket/table.ts";
 import { type Clock, SECOND } from "../../codec/clock.ts";
+import { Time } from "../../contract/values.ts";
 import { NarthexError } from "../../errors.ts";
+import { INVOCATION_LIMIT } from "../jobs/limits.ts";
 
 const MAX_WAIT = 20 * SECOND;
 
-const GateSchema = z.object({ epoch: z.number().int(), closed: z.boolean() });
+const GateSchema = z.object({
+  epoch: z.number().int(),
+  closed: z.boolean(),
+  /** The invocation that closed it has ended by then, and so it counts as open. */
+  until: Time.optional(),
+});
 
 export type GateState = z.infer<typeof GateSchema>;
 
@@ -27,7 +34,10 @@ export class Gate {
   }
 
   async read(): Promise<GateState> {
-    return (await this.#table.get("gate")) ?? NEVER_CLOSED;
+    const gate = (await this.#table.get("gate")) ?? NEVER_CLOSED;
+    return gate.until !== undefined && gate.until <= this.#clock.now()
+      ? { ...gate, closed: false }
+      : gate;
   }
 
   async stayedOpenSince(before: GateState): Promise<boolean> {
@@ -46,14 +56,16 @@ export class Gate {
   }
 
   async close(): Promise<void> {
-    await this.#table.update("gate", ({ epoch, closed } = NEVER_CLOSED) =>
-      closed ? undefined : { epoch: epoch + 1, closed: true },
-    );
+    await this.#table.update("gate", ({ epoch } = NEVER_CLOSED) => ({
+      epoch: epoch + 1,
+      closed: true,
+      until: this.#clock.now() + INVOCATION_LIMIT,
+    }));
   }
 
   async open(): Promise<void> {
     await this.#table.update("gate", (gate) =>
-      gate?.closed ? { ...gate, closed: false } : undefined,
+      gate?.closed ? { epoch: gate.epoch, closed: false } : undefined,
     );
   }
 }

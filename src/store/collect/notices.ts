@@ -1,11 +1,12 @@
 import { z } from "zod";
 import type { Table } from "../../bucket/table.ts";
-import { randomId } from "../../codec/bytes.ts";
+import { randomId, utf8 } from "../../codec/bytes.ts";
 import { MINUTE, SECOND } from "../../codec/clock.ts";
+import { crc32 } from "../../codec/zstd-frame.ts";
 import { Time } from "../../contract/values.ts";
 import { NarthexError } from "../../errors.ts";
 import type { Cache } from "../cache.ts";
-import { INVOCATION_LIMIT } from "../jobs/limits.ts";
+import { DELETION_LIMIT, INVOCATION_LIMIT } from "../jobs/limits.ts";
 
 // How a cache's own objects are deleted while pushes go on. The deleter posts a notice and then
 // looks for claims; a push writes its claim and then looks for notices. Whichever is second sees
@@ -22,13 +23,20 @@ const LATELY = MINUTE;
 
 const BoardSchema = z.object({
   changedAt: Time.optional(),
-  notices: z.array(z.object({ id: z.string(), postedAt: Time, keys: z.array(z.string()) })),
+  notices: z.array(
+    z.object({
+      id: z.string(),
+      postedAt: Time,
+      /** Every push reads them, so each is only a CRC-32. Format 1 has the keys themselves. */
+      keys: z.array(z.union([z.int(), z.string()])),
+    }),
+  ),
 });
 
 type Notice = z.infer<typeof BoardSchema>["notices"][number];
 
-/** A deleter stops this long before others may take it for dead. */
-const SAFETY_MARGIN = 5 * MINUTE;
+/** About 300 kB. */
+export const MAX_NOTICED_KEYS = 25_000;
 
 function boardOf(cache: Cache): Table<z.infer<typeof BoardSchema>, "notices"> {
   return cache.table("state", BoardSchema, { isExpendable: true });
@@ -40,7 +48,7 @@ function inForce(cache: Cache, notices: readonly Notice[] = []): Notice[] {
 
 export interface Notices {
   /** The keys that may vanish at any moment. */
-  readonly keys: ReadonlySet<string>;
+  readonly keys: Pick<ReadonlySet<string>, "has">;
   /** Whether no deletion has ended lately. If so, it is as if this had been read before the keys. */
   readonly isQuiet: boolean;
 }
@@ -48,13 +56,14 @@ export interface Notices {
 /** Read this before looking at the keys themselves. */
 export async function readNotices(cache: Cache): Promise<Notices> {
   const board = await boardOf(cache).get("notices");
+  const noticed = new Set(inForce(cache, board?.notices).flatMap(({ keys }) => keys));
   return {
-    keys: new Set(inForce(cache, board?.notices).flatMap(({ keys }) => keys)),
+    keys: { has: (key) => noticed.has(crc32(utf8(key))) || noticed.has(key) },
     isQuiet: cache.store.clock.now() - (board?.changedAt ?? 0) > LATELY,
   };
 }
 
-/** Ends those of at most 1,000 keys that `confirm`, asked under notice, still finds unwanted. */
+/** Ends those keys that `confirm`, asked under notice, still finds unwanted. */
 export async function endWithNotice(
   cache: Cache,
   keys: readonly string[],
@@ -63,7 +72,11 @@ export async function endWithNotice(
 ): Promise<string[]> {
   if (keys.length === 0) return [];
   const { clock } = cache.store;
-  const notice = { id: randomId(), postedAt: clock.now(), keys: [...keys] };
+  const notice = {
+    id: randomId(),
+    postedAt: clock.now(),
+    keys: keys.map((key) => crc32(utf8(key))),
+  };
   const post = (...mine: Notice[]): Promise<unknown> =>
     boardOf(cache).update("notices", (board) => ({
       changedAt: clock.now(),
@@ -73,7 +86,7 @@ export async function endWithNotice(
     await post(notice);
     await clock.sleep(HEAD_START);
     const unwanted = keys.filter(await confirm());
-    if (clock.now() > notice.postedAt + INVOCATION_LIMIT - SAFETY_MARGIN) {
+    if (clock.now() > notice.postedAt + DELETION_LIMIT) {
       throw new NarthexError("unavailable", "a deletion took too long to confirm; try again");
     }
     await end(unwanted);

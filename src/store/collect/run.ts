@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { PileIndexSchema, type Piles } from "../../bucket/piles.ts";
 import { PHASES, RepackedSchema, TallySchema } from "../../contract/maintenance.ts";
 import { Count, Time } from "../../contract/values.ts";
 import { hasCode, messageOf } from "../../errors.ts";
@@ -17,6 +18,9 @@ export const RunSchema = z.object({
   /** The last key done with, in the phases that walk the whole bucket. */
   after: z.string().optional(),
   marks: z.object({ segments: Count, count: Count }),
+  piles: PileIndexSchema.default(() => ({})),
+  /** The gate stays open until then, so that ingestion gets its turn. */
+  restUntil: Time.optional(),
   tally: TallySchema,
   /** The first few paths that expire. */
   sample: z.array(z.string()),
@@ -45,7 +49,23 @@ export const RunSchema = z.object({
 /** One collection. A step changes its own copy, which is saved only if the step succeeds. */
 export type Run = z.infer<typeof RunSchema>;
 
-const SAMPLE_SIZE = 100;
+/** One invocation's share of a run. */
+export interface Step {
+  readonly run: Run;
+  readonly piles: Piles;
+  /** Whether an earlier try may have done work that the piles do not tell of. */
+  readonly isRetry: boolean;
+  isSpent(): boolean;
+}
+
+/** Yields whenever it could stop, with the place to go on after. Without one it begins again. */
+export type Stage = (
+  cache: Cache,
+  step: Step,
+  after: string | undefined,
+) => AsyncIterable<string> | AsyncIterable<void> | Promise<void>;
+
+export const SAMPLE_SIZE = 100;
 
 export function addToSample(run: Run, path: string): void {
   if (run.sample.length < SAMPLE_SIZE && !run.sample.includes(path)) run.sample.push(path);

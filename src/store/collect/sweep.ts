@@ -1,19 +1,60 @@
-import { type ObjectInfo, PAGE_SIZE } from "../../bucket/bucket.ts";
+import { PAGE_SIZE } from "../../bucket/bucket.ts";
 import { listAll } from "../../bucket/objects.ts";
 import { OBJECT_KINDS, prefixOf } from "../../castore/layout.ts";
 import { inBatches } from "../../codec/concurrency.ts";
+import type { ShortHashes } from "../../codec/short-hashes.ts";
 import { PACKS_PREFIX } from "../nars/recipe.ts";
 import type { Store } from "../store.ts";
-import { loadShard, type MarkShard, shardCount, shardOf } from "./marks.ts";
-import { cutoffOf, type Run } from "./run.ts";
+import { behindGate, rest } from "./behind-gate.ts";
+import { loadShard, type MarkShard, shardOf } from "./marks.ts";
+import { cutoffOf, type Step } from "./run.ts";
 
 const SWEPT = [
   ...OBJECT_KINDS.map((kind) => ({ kind, prefix: prefixOf(kind), pattern: /^[0-9a-f]{64}$/ })),
   { kind: "packs", prefix: PACKS_PREFIX, pattern: /^[0-9a-f]{20}$/ },
 ] as const;
 
+/** For one closing of the gate. About 20 MB. */
+const MAX_GARBAGE = 100_000;
+
+interface Garbage {
+  readonly kind: (typeof SWEPT)[number]["kind"];
+  readonly key: string;
+  readonly size: number;
+}
+
 /** Deletes the packs and loose objects that bear no mark. Returns whether it got to the end. */
-export async function sweep(store: Store, run: Run, isSpent: () => boolean): Promise<boolean> {
+export async function sweep(store: Store, step: Step): Promise<boolean> {
+  if (await rest(store, step)) return false;
+  const { run } = step;
+  let garbage: Garbage[] = [];
+  const isFinished = await findGarbage(store, step, garbage);
+  function* deletions(held: ShortHashes): Generator<() => Promise<void>> {
+    garbage = garbage.filter(
+      ({ kind, key }) => !held.has(idOf(key)) && (kind === "packs" || !run.sparesLoose),
+    );
+    // Those that name others come first, and so are not left naming what has gone.
+    for (let at = 0; at < garbage.length; at += PAGE_SIZE)
+      yield () => store.bucket.delete(garbage.slice(at, at + PAGE_SIZE).map(({ key }) => key));
+  }
+  if (!run.dryRun && garbage.length > 0) await behindGate(store, step, deletions);
+  for (const { kind, size } of garbage) {
+    run.tally[kind]++;
+    run.tally.bytes += size;
+  }
+  return isFinished;
+}
+
+function idOf(key: string): string {
+  return key.slice(key.lastIndexOf("/") + 1);
+}
+
+/** With the gate open, since listing takes most of the time. */
+async function findGarbage(
+  store: Store,
+  { run, isSpent }: Step,
+  garbage: Garbage[],
+): Promise<boolean> {
   const { bucket, settings } = store;
   const cutoff = cutoffOf(run, settings.grace);
   const resumeAt = SWEPT.findIndex(({ prefix }) => run.after?.startsWith(prefix));
@@ -22,39 +63,18 @@ export async function sweep(store: Store, run: Run, isSpent: () => boolean): Pro
     if (run.sparesLoose && kind !== "packs") continue;
     const after = run.after?.startsWith(prefix) ? run.after : undefined;
     for await (const page of inBatches(listAll(bucket, { prefix, after }), PAGE_SIZE)) {
-      const garbage: ObjectInfo[] = [];
-      for (const object of page) {
-        const digest = object.key.slice(object.key.lastIndexOf("/") + 1);
-        if (!pattern.test(digest)) continue;
-        if (!shard?.covers(digest)) shard = await loadShard(bucket, run, shardOf(run, digest));
-        if (shard.needs(digest)) continue;
+      for (const { key, size, writtenAt } of page) {
+        const id = idOf(key);
+        if (!pattern.test(id)) continue;
+        if (!shard?.covers(id)) shard = await loadShard(bucket, run, shardOf(run, id));
+        if (shard.needs(id)) continue;
         // Youth protects only chunks. A young list or closure without a mark may name old garbage.
-        const isSpared = shard.has(digest) || (kind === "chunks" && object.writtenAt > cutoff);
-        if (!isSpared) garbage.push(object);
-        if (isSpared || run.dryRun) run.measured.awaitingDeletionBytes += object.size;
+        const isSpared = shard.has(id) || (kind === "chunks" && writtenAt > cutoff);
+        if (!isSpared) garbage.push({ kind, key, size });
+        if (isSpared || run.dryRun) run.measured.awaitingDeletionBytes += size;
       }
-      if (!run.dryRun) await bucket.delete(garbage.map(({ key }) => key));
-      run.tally[kind] += garbage.length;
-      run.tally.bytes += garbage.reduce((sum, { size }) => sum + size, 0);
       run.after = page.at(-1)?.key;
-      if (isSpent()) return false;
-    }
-  }
-  return true;
-}
-
-/** Drops the index rows of unmarked recipes and bundles. Its places are `<shard>:<key of a run>`. */
-export async function pruneIndex(store: Store, run: Run, isSpent: () => boolean): Promise<boolean> {
-  const [first = "0", resumeAfter = ""] = run.after?.split(":") ?? [];
-  for (let number = Number(first); number < shardCount(run); number++) {
-    const shard = await loadShard(store.bucket, run, number);
-    for (const index of [store.castore.smallFiles, store.index]) {
-      for (const indexRun of await index.runs()) {
-        if (number === Number(first) && indexRun.key <= resumeAfter) continue;
-        await index.prune(indexRun, (holder) => !shard.covers(holder) || shard.has(holder));
-        run.after = `${number}:${indexRun.key}`;
-        if (isSpent()) return false;
-      }
+      if (isSpent() || garbage.length >= MAX_GARBAGE) return false;
     }
   }
   return true;

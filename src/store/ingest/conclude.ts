@@ -1,9 +1,9 @@
 import type { Cache } from "../cache.ts";
-import { releaseNars } from "../collect/unneeded.ts";
 import { INVOCATION_LIMIT } from "../jobs/limits.ts";
 import type { IngestJob } from "../jobs/messages.ts";
 import type { PathRecord } from "../paths/record.ts";
 import { vouchedFor } from "../paths/signing.ts";
+import { releaseNars, surveyBystanders } from "../retention/release-nars.ts";
 import { updateReports } from "../status/reports.ts";
 import type { ClaimName } from "../uploads/claim.ts";
 
@@ -74,7 +74,8 @@ export async function concludeIngestion(
     if (replacement) await concludeReplacement(cache, job, { ...replacement, ...outcome });
     // If the path was deleted meanwhile, this ingestion has just brought its NAR's names back.
     const record = (await cache.paths.readToHeal(job.path))?.value;
-    if (record?.status.state === "removed") await releaseNars(cache, [{ ...record, ...outcome }]);
+    if (record?.status.state === "removed")
+      await releaseNars(cache, [{ ...record, ...outcome }], await surveyBystanders(cache));
   }
   await settleClaim(cache, job);
 }

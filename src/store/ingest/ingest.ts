@@ -1,5 +1,6 @@
 import { mapFailure } from "../../bucket/objects.ts";
 import { MiB } from "../../codec/bytes.ts";
+import { SECOND } from "../../codec/clock.ts";
 import { compress } from "../../codec/compression/compress.ts";
 import { decompress } from "../../codec/compression/decompress.ts";
 import type { ByteStream } from "../../codec/streams.ts";
@@ -48,8 +49,7 @@ export async function ingest(cache: Cache, job: IngestJob): Promise<void> {
   if (!freeMemory) return defer(cache, job);
   try {
     const gate = await store.gate.read();
-    // The collector queues every pending path again when it reopens the gate.
-    if (gate.closed) return;
+    if (gate.closed) return await outlastGate(cache, job, gate);
     const lease = await takeLease(cache, job, narSize);
     if (lease === "exhausted") await abandonIngestion(cache, job);
     else if (lease !== "held") await ingestUnder(lease, cache, job, record, gate);
@@ -80,6 +80,13 @@ async function ingestUnder(
     await sendErrands(cache.store, [
       { type: "spread-damage", cache: cache.name, recipe: record.heals },
     ]);
+}
+
+/** The collector queues every pending path again when it reopens the gate. This is in case it dies. */
+async function outlastGate({ store }: Cache, job: IngestJob, { until }: GateState): Promise<void> {
+  if (job.isRepeat || until === undefined) return;
+  const delay = Math.max(Math.ceil((until - store.clock.now()) / SECOND), 0);
+  await store.enqueue([{ ...job, isRepeat: true }], delay);
 }
 
 function defer({ store }: Cache, { deferrals = 0, ...job }: IngestJob): Promise<void> {

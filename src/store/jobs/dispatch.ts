@@ -1,10 +1,11 @@
 import { MAX_MERGED_RUNS } from "../../bucket/runs/merge.ts";
 import { drain } from "../../codec/streams.ts";
-import { openCache } from "../cache.ts";
+import { type Cache, openCache } from "../cache.ts";
 import { collection } from "../collect/collector.ts";
 import { abandonIngestion } from "../ingest/conclude.ts";
 import { ingest } from "../ingest/ingest.ts";
 import { pathCatalog } from "../paths/catalog.ts";
+import { SCAN_BUDGET } from "../queries/search.ts";
 import { reindexing } from "../repair/reindex.ts";
 import { recheckRecipe, spreadDamage } from "../repair/spread.ts";
 import { verification } from "../repair/verify.ts";
@@ -34,7 +35,7 @@ export async function runJob(store: Store, job: Job, budget?: Budget): Promise<v
       await recheckRecipe(openCache(store, job.cache), job.recipe);
       return finishErrand(store, job);
     case "refresh-catalog":
-      return drain(pathCatalog(openCache(store, job.cache)).scan());
+      return refreshForSearch(openCache(store, job.cache));
     case "merge-index":
       return mergeIndex(store);
     case "task":
@@ -46,6 +47,12 @@ export async function runJob(store: Store, job: Job, budget?: Budget): Promise<v
 export async function buryJob(store: Store, job: Job): Promise<void> {
   store.log("dead-letter", { job });
   if (job.type === "ingest") await abandonIngestion(openCache(store, job.cache), job);
+}
+
+/** In a large cache a scan costs much, and a page of a search meets only a small share of the changes. */
+async function refreshForSearch(cache: Cache): Promise<void> {
+  const catalog = pathCatalog(cache);
+  if ((await catalog.roughSize()) <= SCAN_BUDGET.paths) await drain(catalog.scan());
 }
 
 async function mergeIndex(store: Store): Promise<void> {

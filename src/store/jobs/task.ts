@@ -25,8 +25,11 @@ const RETRY_SECONDS = 5;
 export interface TaskDefinition<State> {
   readonly name: TaskName;
   readonly schema: z.ZodType<State>;
-  /** Advances until its state must be saved, or `isSpent` says stop. May be repeated after a crash. */
-  step(store: Store, state: State, isSpent: () => boolean): Promise<State>;
+  /**
+   * Advances until its state must be saved, or `isSpent` says stop. With `isRetry`, an earlier try
+   * from this state may have done some of the work.
+   */
+  step(store: Store, state: State, isSpent: () => boolean, isRetry: boolean): Promise<State>;
   /** The state from which to wind down after a failure that trying again will not mend. */
   giveUp(state: State, reason: string): State;
   isDone(state: State): boolean;
@@ -138,7 +141,10 @@ export class Task<State> {
       return { current: definition.giveUp(state, "it was cut short again and again"), failures: 0 };
     }
     try {
-      return { current: await definition.step(this.#store, state, isSpent), failures: 0 };
+      return {
+        current: await definition.step(this.#store, state, isSpent, failures > 0),
+        failures: 0,
+      };
     } catch (error) {
       this.#store.log("task-failed", { task: definition.name, error: messageOf(error) });
       const mayPass = hasCode(error, "unavailable") && failures + 1 < MAX_FAILURES;

@@ -77,6 +77,7 @@ export type NarSummary = EntrySummary & { readonly changedAt: number; readonly s
 export function narCatalog(cache: Cache): Catalog<NarName, NarSummary> {
   return new Catalog<NarName, NarSummary>(cache.store.bucket, `${cache.prefix}nar-catalog/`, {
     edition: 1,
+    shardRows: 2500,
     list: (after) => cache.nars.list({ after }),
     nameOf: ({ name }) => name,
     async summarise({ name, etag, size, writtenAt }, outdated) {

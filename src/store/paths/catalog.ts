@@ -78,6 +78,7 @@ export function summarise(record: PathRecord, etag: string): PathSummary {
 export function pathCatalog(cache: Cache): Catalog<PathHash, PathSummary> {
   return new Catalog(cache.store.bucket, `${cache.prefix}catalog/`, {
     edition: 2,
+    shardRows: 1000,
     list: (after) => cache.paths.list({ after }),
     nameOf: ({ hash }) => hash,
     async summarise({ name, writtenAt }, outdated) {
@@ -101,4 +102,13 @@ export function pathCatalog(cache: Cache): Catalog<PathHash, PathSummary> {
         : summary;
     },
   });
+}
+
+export async function referencesOf(
+  cache: Cache,
+  summary: PathSummary,
+): Promise<readonly PathHash[]> {
+  if (!summary.hasUnlistedReferences) return summary.references;
+  const record = (await cache.paths.readToHeal(summary.hash))?.value;
+  return record ? summarise(record, summary.etag).references : [];
 }

@@ -3,21 +3,22 @@ import { SUFFIXES } from "../../codec/compression/names.ts";
 import { sumOf } from "../../codec/quantities.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
-import { cutoffOf, type Run } from "../collect/run.ts";
+import { cutoffOf, type Run, type Step } from "../collect/run.ts";
 import { loadChain, readRecipe, requireRecipe } from "../nars/chain.ts";
 import { isReproducible } from "../nars/read-file.ts";
 import { followRecipe } from "../repair/spread.ts";
 import { isPassedOver, passOver, type Rewrite, type Rewritten, rewriteRecipe } from "./attempt.ts";
+import { dealShelves } from "./deal.ts";
 import { encodeAgainst, WORTHWHILE } from "./delta.ts";
 import { Anchors, byResemblance, type Relative } from "./relatives.ts";
-import { type Item, loadShelf, type Shelf } from "./shelf.ts";
+import { type Item, loadShelf, type Shelf, type ShelfRow } from "./shelf.ts";
 import { storageOf } from "./switch.ts";
 import { packLoose, restoreWhole } from "./whole.ts";
 
 // The newest NAR of a line is whole, keyframes lean on it, and leaves lean on keyframes. When a
 // newer one comes, only the keyframes and the former newest are encoded again.
 //
-// Every step leaves the bucket in order, so a run that is cut short just plans afresh.
+// Every step leaves the bucket in order, so a run that is cut short just goes through its shelf again.
 
 /** Encoding more keyframes for each new version costs more than leaving their anchor whole. */
 const MAX_KEYFRAMES = 3;
@@ -28,10 +29,31 @@ const MAX_TRIAL_BYTES = GiB;
 /** Of format 1, in one run. Until the next run those NARs are stored twice. */
 const MAX_PACKED_BYTES = 64 * GiB;
 
-/** Yields whenever it has changed something. */
-export async function* repackCache(cache: Cache, run: Run): AsyncGenerator<string> {
-  const repacker = new Repacker(cache, run, await loadShelf(cache));
-  for await (const _ of repacker.steps()) yield "";
+/** Yields the shelf that it is at, whenever it has changed something. */
+export async function* repackCache(
+  cache: Cache,
+  step: Step,
+  from?: string,
+): AsyncGenerator<string> {
+  const { run, piles } = step;
+  const prefix = `shelves/${cache.name}/`;
+  // Shelves that do not tell of every switch could let a chain grow too deep.
+  if (!from || step.isRetry) {
+    piles.drop(prefix);
+    await dealShelves(cache, run.id, (name) => piles.pile(`${prefix}${name}/`));
+  }
+  for (const label of piles.labels(prefix)) {
+    const rows = piles.pile<ShelfRow>(label);
+    const shelf = await loadShelf(rows.read());
+    for await (const _ of new Repacker(cache, run, shelf).steps()) {
+      for (const { summary, paths } of shelf.changed)
+        for (const row of [summary, ...paths]) await rows.add(row);
+      shelf.changed.clear();
+      yield label;
+    }
+    piles.drop(label);
+    yield label;
+  }
 }
 
 class Repacker {

@@ -1,12 +1,13 @@
-import { mapConcurrently } from "../../codec/concurrency.ts";
+import { mapConcurrently, toArray } from "../../codec/concurrency.ts";
 import { sumOf } from "../../codec/quantities.ts";
-import { type Cache, cachesInBucket } from "../cache.ts";
-import { cutoffOf, type Run } from "../collect/run.ts";
-import { narCatalog, type RecipeSummary, recipesAmong, summariseRecipe } from "../nars/catalog.ts";
+import { type Cache, openCache } from "../cache.ts";
+import { cutoffOf, type Step } from "../collect/run.ts";
+import { type RecipeSummary, summariseRecipe } from "../nars/catalog.ts";
 import { requireRecipe } from "../nars/chain.ts";
 import type { Store } from "../store.ts";
 import { isPassedOver, passOver, rewriteRecipe } from "./attempt.ts";
 import { borrow } from "./borrow.ts";
+import { chooseHolders, type HolderRow, ownedBy } from "./holders.ts";
 
 // The same NAR in two caches, or one large file in two NARs, is stored once by letting the smaller
 // recipe borrow the larger one's frames. Its file stays the same byte for byte, so nobody can tell.
@@ -23,12 +24,19 @@ interface Holder {
 }
 
 /** Yields whenever it has changed something. */
-export async function* shareFrames(store: Store, run: Run): AsyncGenerator<void> {
-  const holders = await loadHolders(store);
-  const owners = new Map<string, number>();
-  const countOwner = ({ packs }: RecipeSummary, change: number): void => {
-    for (const [pack, readsAll] of Object.entries(packs))
-      if (readsAll) owners.set(pack, (owners.get(pack) ?? 0) + change);
+export async function* shareFrames(store: Store, step: Step): AsyncGenerator<void> {
+  const { run, piles } = step;
+  const rows = piles.pile<HolderRow>("share/holders");
+  const otherOwners = piles.pile<string>("share/owners");
+  if (run.after === undefined || step.isRetry) {
+    piles.drop("share/");
+    await chooseHolders(store, run.id, rows, otherOwners);
+    run.after = "chosen";
+  }
+  const holders = await loadHolders(store, rows.read());
+  const owners = new Map((await toArray(otherOwners.read())).map((pack) => [pack, 1]));
+  const countOwner = (summary: RecipeSummary, change: number): void => {
+    for (const pack of ownedBy(summary)) owners.set(pack, (owners.get(pack) ?? 0) + change);
   };
   for (const { summary } of holders) countOwner(summary, 1);
 
@@ -61,6 +69,7 @@ export async function* shareFrames(store: Store, run: Run): AsyncGenerator<void>
       });
       if (typeof outcome !== "string") {
         holder.summary = summariseRecipe(outcome);
+        await rows.add({ cache: cache.name, summary: holder.summary });
         run.repacked.shared++;
       }
       // Frames that were alike only by their keys would otherwise be tried at each resumption.
@@ -71,16 +80,17 @@ export async function* shareFrames(store: Store, run: Run): AsyncGenerator<void>
     for (const { key, place } of holder.summary.shareables)
       if (!lenders.has(key)) lenders.set(key, { holder, place });
   }
+  piles.drop("share/");
 }
 
-/** Largest first, in an order that no rewriting changes. */
-async function loadHolders(store: Store): Promise<Holder[]> {
-  const holders: Holder[] = [];
-  for await (const cache of cachesInBucket(store)) {
-    for await (const summary of recipesAmong(narCatalog(cache).scan())) {
-      const isLeaving = summary.damaged || summary.withdrawn === "deleted";
-      if (summary.shareables.length > 0 && !isLeaving) holders.push({ cache, summary });
-    }
-  }
-  return holders.sort((a, b) => b.summary.narSize - a.summary.narSize);
+/** Largest first, in an order that no rewriting changes. A later row replaces an earlier one. */
+async function loadHolders(store: Store, rows: AsyncIterable<HolderRow>): Promise<Holder[]> {
+  const holders = new Map<string, Holder>();
+  for await (const { cache, summary } of rows)
+    holders.set(`${cache}/${summary.name}`, { cache: openCache(store, cache), summary });
+  return [...holders]
+    .sort(
+      ([nameA, a], [nameB, b]) => b.summary.narSize - a.summary.narSize || (nameA < nameB ? -1 : 1),
+    )
+    .map(([, holder]) => holder);
 }

@@ -1,32 +1,41 @@
-import { firstNames } from "../../bucket/table.ts";
 import type { PathState } from "../../contract/path-states.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import { namePart, type PathHash, type StorePath } from "../../nix/store-path.ts";
-import type { Cache } from "../cache.ts";
-import { narCatalog, type RecipeSummary, recipesAmong, summariseRecipe } from "../nars/catalog.ts";
+import { type RecipeSummary, summariseRecipe } from "../nars/catalog.ts";
 import type { NamedRecipe } from "../nars/recipe.ts";
-import { pathCatalog } from "../paths/catalog.ts";
-import { followRecipe } from "../repair/spread.ts";
-import { pathPins } from "../retention/pin.ts";
-import { addClosures, loadPathGraph } from "../retention/reference-graph.ts";
+
+export interface ShelvedPath {
+  readonly hash: PathHash;
+  readonly state: PathState;
+  readonly recipe: NarName;
+  file: NarName;
+  readonly line: string;
+  readonly pushedAt: number;
+  readonly isPinned: boolean;
+}
+
+/** A shelf as a pile. A later row replaces an earlier one of the same recipe or path. */
+export type ShelfRow = RecipeSummary | ShelvedPath;
 
 /** A recipe, with what its paths say of it. */
 export interface Item {
   summary: RecipeSummary;
   /** The paths that have this NAR. Without any, it is there only for what leans on it. */
-  readonly paths: { readonly hash: PathHash; readonly state: PathState; file: NarName }[];
+  readonly paths: ShelvedPath[];
   /** The name of its newest path, without the version. */
   line: string | undefined;
   pushedAt: number;
   isPinned: boolean;
 }
 
-/** The recipes of one cache that repacking may touch, and which leans on which. */
+/** Recipes that are repacked together, and which leans on which. */
 export class Shelf {
   /** Newest first. */
   readonly items: readonly Item[];
   readonly #byName: ReadonlyMap<NarName, Item>;
   readonly #dependants = new Map<NarName, Set<Item>>();
+  /** Those that differ from their rows. */
+  readonly changed = new Set<Item>();
 
   constructor(items: readonly Item[]) {
     this.items = items.toSorted((a, b) => b.pushedAt - a.pushedAt);
@@ -45,6 +54,7 @@ export class Shelf {
   update(item: Item, named: NamedRecipe): void {
     this.#linksTo(item.summary.base)?.delete(item);
     item.summary = summariseRecipe(named);
+    this.changed.add(item);
     this.#linksTo(item.summary.base)?.add(item);
   }
 
@@ -54,42 +64,27 @@ export class Shelf {
   }
 }
 
-export async function loadShelf(cache: Cache): Promise<Shelf> {
-  const items = new Map<NarName, Item>();
-  const present = new Set<NarName>();
-  for await (const summary of recipesAmong(narCatalog(cache).scan())) {
-    present.add(summary.name);
-    if (!summary.profile && !summary.isLoose && !summary.damaged) continue;
-    items.set(summary.name, {
-      summary,
-      paths: [],
-      line: undefined,
-      pushedAt: summary.writtenAt,
-      isPinned: false,
-    });
+export async function loadShelf(rows: AsyncIterable<ShelfRow>): Promise<Shelf> {
+  const recipes = new Map<NarName, RecipeSummary>();
+  const paths = new Map<PathHash, ShelvedPath>();
+  for await (const row of rows) {
+    if ("hash" in row) paths.set(row.hash, row);
+    else recipes.set(row.name, row);
   }
-  const pinned = await pinnedClosures(cache);
-  for await (const summary of pathCatalog(cache).recall()) {
-    const { hash, file, state, path, recipe, pushedAt, isUnreadable } = summary;
-    if (isUnreadable) continue;
-    // A small NAR's recipe is its pack too, and no download can tell which path has lost one.
-    if (recipe && state === "ingested" && !present.has(recipe))
-      await followRecipe(cache, hash, recipe);
-    const item = recipe && items.get(recipe);
-    if (!item) continue;
-    if (item.paths.push({ hash, file, state }) === 1 || pushedAt > item.pushedAt) {
-      item.line = lineOf(path);
-      item.pushedAt = pushedAt;
-    }
-    item.isPinned ||= pinned.has(hash);
-  }
-  return new Shelf([...items.values()]);
-}
-
-async function pinnedClosures(cache: Cache): Promise<ReadonlySet<PathHash>> {
-  if ((await firstNames(pathPins(cache).list(), 1)).length === 0) return new Set();
-  const { pinned } = await loadPathGraph(cache, pathCatalog(cache).recall());
-  return new Set(Array.from(addClosures(new Set(), pinned.keys()), ({ hash }) => hash));
+  const byRecipe = Map.groupBy(paths.values(), ({ recipe }) => recipe);
+  return new Shelf(
+    Array.from(recipes.values(), (summary) => {
+      const own = byRecipe.get(summary.name) ?? [];
+      const [newest] = own.toSorted((a, b) => b.pushedAt - a.pushedAt);
+      return {
+        summary,
+        paths: own,
+        line: newest?.line,
+        pushedAt: newest?.pushedAt ?? summary.writtenAt,
+        isPinned: own.some(({ isPinned }) => isPinned),
+      };
+    }),
+  );
 }
 
 /** `openssl-3.0.1-dev` is of the line `openssl-dev`. Dates and revisions count as versions too. */

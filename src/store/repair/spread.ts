@@ -1,9 +1,9 @@
-import { toArray } from "../../codec/concurrency.ts";
 import { hasCode } from "../../errors.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import type { PathHash } from "../../nix/store-path.ts";
 import { type Cache, cachesInBucket } from "../cache.ts";
 import { sendErrands } from "../jobs/errands.ts";
+import type { Errand } from "../jobs/messages.ts";
 import { putAlias } from "../nars/aliases.ts";
 import { narCatalog, type RecipeSummary, recipesAmong } from "../nars/catalog.ts";
 import { readRecipe } from "../nars/chain.ts";
@@ -21,33 +21,27 @@ export async function spreadDamage(cache: Cache, name: NarName): Promise<void> {
   for await (const { hash, recipe, isUnreadable } of pathCatalog(cache).scan()) {
     if (recipe === name && !isUnreadable) await followRecipe(cache, hash, name);
   }
-  const recipes = await toArray(recipesAmong(narCatalog(cache).scan()));
-  const changed = recipes.find((each) => each.name === name);
-  const differs = (other: RecipeSummary): boolean =>
-    Boolean(other.damaged) !== (!changed || Boolean(changed.damaged));
-  const recheck = (where: Cache, relatives: readonly RecipeSummary[]): Promise<void> =>
-    sendErrands(
-      cache.store,
-      relatives
-        .filter(differs)
-        .map((each) => ({ type: "recheck", cache: where.name, recipe: each.name })),
-    );
-
+  const changed = (await readRecipe(cache, name))?.recipe;
+  const isDamaged = !changed || Boolean(changed.damaged);
+  const lostPacks = (changed?.damaged && changed.packSizes) || {};
+  // Chains are two deep, so the second pass meets the last of the family.
   const family = new Set([name]);
-  for (const member of family)
-    for (const each of recipes) if (each.base === member) family.add(each.name);
-  if (changed?.base) family.add(changed.base);
-  await recheck(
-    cache,
-    recipes.filter((each) => family.has(each.name)),
-  );
-  if (!changed?.damaged) return;
-  for await (const other of cachesInBucket(cache.store)) {
-    const borrowers: RecipeSummary[] = [];
-    for await (const each of recipesAmong(narCatalog(other).scan())) {
-      if (Object.keys(each.packs).some((pack) => pack in changed.packs)) borrowers.push(each);
+  for await (const each of recipesAmong(narCatalog(cache).scan()))
+    if (each.base === name) family.add(each.name);
+  const isRelative = ({ name: other, base }: RecipeSummary): boolean =>
+    other === changed?.base || (base !== undefined && family.has(base));
+
+  for await (const where of changed?.damaged ? cachesInBucket(cache.store) : [cache]) {
+    const isHome = where.name === cache.name;
+    const suspects: Errand[] = [];
+    for await (const each of recipesAmong(
+      isHome ? narCatalog(where).recall() : narCatalog(where).scan(),
+    )) {
+      const borrows = Object.keys(each.packs).some((pack) => pack in lostPacks);
+      if (Boolean(each.damaged) !== isDamaged && (borrows || (isHome && isRelative(each))))
+        suspects.push({ type: "recheck", cache: where.name, recipe: each.name });
     }
-    await recheck(other, borrowers);
+    await sendErrands(cache.store, suspects);
   }
 }
 

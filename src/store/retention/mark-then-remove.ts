@@ -1,12 +1,12 @@
-import { mapAhead } from "../../codec/concurrency.ts";
+import { mapConcurrently } from "../../codec/concurrency.ts";
 import { isHeld } from "../../contract/path-states.ts";
 import { hasCode } from "../../errors.ts";
-import type { PathHash } from "../../nix/store-path.ts";
+import { hashPart, type PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
 import { HEAD_START } from "../collect/notices.ts";
 import { type PathRecord, standInRecord } from "../paths/record.ts";
 import { updateReports } from "../status/reports.ts";
-import { addClosures, loadPathGraph, type PathNode, referrersFirst } from "./reference-graph.ts";
+import { awaitedPaths, readPins } from "./roots.ts";
 
 // A path is removed in two steps. The remover marks it, and then looks for whatever needs it;
 // a push or a pin writes itself down, and then clears the marks on what it needs. Whichever is
@@ -45,38 +45,51 @@ export async function revive(cache: Cache, hash: PathHash): Promise<PathRecord |
   return stored?.value;
 }
 
+/** A path that is to go, if it still bears this mark. */
+export interface Doomed {
+  readonly hash: PathHash;
+  readonly mark: string;
+}
+
 /**
- * Step two, for marks that were seen before this call. Spares what is needed or was revived.
- * Referrers go first, so the consumer may stop at any point.
+ * The look begins here, once the marks are written: the doomed paths that pins and pushes need.
+ * It ends with the records, where every held path that lacks its mark keeps its references.
  */
-export async function* removeMarked(
+export async function findRoots(
   cache: Cache,
-  marks: ReadonlyMap<PathHash, string>,
-  reason: string,
-): AsyncGenerator<PathRecord> {
+  isDoomed: (hash: PathHash) => boolean,
+): Promise<PathHash[]> {
   await cache.store.clock.sleep(HEAD_START);
-  const { nodes, pinned, awaited } = await loadPathGraph(cache);
-  const isMarked = ({ hash, expiring }: Pick<PathNode, "hash" | "expiring">): boolean =>
-    expiring !== undefined && expiring.mark === marks.get(hash);
-  const all = [...nodes.values()];
-  const needed = addClosures(new Set(), [
-    ...all.filter((node) => !isMarked(node)),
-    ...pinned.keys(),
-    ...awaited,
-  ]);
-  const remove = async (node: PathNode): Promise<PathRecord | undefined> => {
+  const awaited = await awaitedPaths(cache, isDoomed);
+  const { pinned } = await readPins(cache);
+  return [...pinned.keys(), ...awaited].filter(isDoomed);
+}
+
+/**
+ * Step two, for paths whose doomed referrers have had their turn. One that is spared, or was revived,
+ * spares its references.
+ */
+export async function removeMarked(
+  cache: Cache,
+  wave: readonly Doomed[],
+  spared: { has(hash: PathHash): boolean; add(hash: PathHash): unknown },
+  reason: string,
+): Promise<PathRecord[]> {
+  const remove = async ({ hash, mark }: Doomed): Promise<PathRecord[]> => {
     const status = { state: "removed", reason, since: cache.store.clock.now() } as const;
-    const removed = await cache.changePath(node.hash, (record) =>
-      isMarked({ hash: node.hash, expiring: record.expiring })
-        ? { ...record, status, expiring: undefined }
-        : undefined,
-    );
-    if (removed) await updateReports(cache, node.hash, removed);
-    else addClosures(needed, [node]);
-    return removed;
+    let found: PathRecord | undefined;
+    const removed = await cache
+      .changePath(hash, (record) => {
+        found = record;
+        return record.expiring?.mark === mark && !spared.has(hash)
+          ? { ...record, status, expiring: undefined }
+          : undefined;
+      })
+      .catch((error) => (hasCode(error, "damaged") ? undefined : Promise.reject(error)));
+    if (removed) await updateReports(cache, hash, removed);
+    else if (found && isHeld(found.status.state))
+      for (const reference of found.info.references) spared.add(hashPart(reference));
+    return removed ? [removed] : [];
   };
-  for (const wave of referrersFirst(new Set(all.filter((node) => !needed.has(node))))) {
-    const unneeded = wave.filter((node) => !needed.has(node));
-    for await (const record of mapAhead(unneeded, remove)) if (record) yield record;
-  }
+  return (await mapConcurrently(wave, remove)).flat();
 }

@@ -1,104 +1,165 @@
+import { MiB } from "../../codec/bytes.ts";
+import { Column } from "../../codec/column.ts";
 import { isHeld } from "../../contract/path-states.ts";
-import { hashPart, type PathHash } from "../../nix/store-path.ts";
+import { NarthexError } from "../../errors.ts";
+import { isPathHash, type PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
-import { pathCatalog } from "../paths/catalog.ts";
-import type { PathRecord } from "../paths/record.ts";
-import { splitClaimName } from "../uploads/claim.ts";
-import { isInForce, type PinName, pathPins } from "./pin.ts";
+import { type PathSummary, pathCatalog, referencesOf } from "../paths/catalog.ts";
+import { INGESTION_MEMORY, INGESTION_PATIENCE } from "../store.ts";
+import { SortedHashes } from "./sorted-hashes.ts";
 
-/** Only what removal needs, since a whole cache's worth must fit in memory. */
-export interface PathNode {
-  readonly hash: PathHash;
-  readonly storedSize: number;
-  readonly lastUse: number;
-  readonly expiring: PathRecord["expiring"];
-  readonly references: readonly PathNode[];
+/** A path takes 24 bytes, and a reference 3. */
+const MAX_GRAPH_BYTES = 64 * MiB;
+
+/** A graph of more paths than this has the isolate's memory for ingestion to itself. */
+const SMALL_GRAPH = 100_000;
+
+/** A path's number in one graph. */
+export type PathNode = number;
+
+/** One flag for each node. */
+export type NodeSet = Uint8Array;
+
+/** The paths that a cache held at the latest scan. It only plans: a removal looks for itself. */
+export class PathGraph {
+  readonly #hashes = new SortedHashes();
+  /** Where each node's references end, and their low and high bits. */
+  readonly #ends = new Column(Uint32Array);
+  readonly #low = new Column(Uint16Array);
+  readonly #high = new Column(Uint8Array);
+
+  /** `visitor` is told the number of paths, and gives what hears of each. */
+  static async load<T>(
+    cache: Cache,
+    use: (graph: PathGraph) => Promise<T>,
+    visitor?: (size: number) => (node: PathNode, summary: PathSummary) => void,
+  ): Promise<T> {
+    const graph = new PathGraph();
+    for await (const { hash, state } of pathCatalog(cache).recall()) {
+      if (isHeld(state) && isPathHash(hash)) graph.#hashes.push(hash);
+      graph.#checkSize();
+    }
+    const release = graph.size > SMALL_GRAPH ? await awaitMemory(cache) : undefined;
+    try {
+      await graph.#link(cache, visitor?.(graph.size));
+      return await use(graph);
+    } finally {
+      release?.();
+    }
+  }
+
+  get size(): number {
+    return this.#hashes.length;
+  }
+
+  hashOf(node: PathNode): PathHash {
+    return this.#hashes.at(node);
+  }
+
+  /** Leaves out those that the cache lacks. */
+  nodesOf(hashes: Iterable<PathHash>): PathNode[] {
+    const nodes: PathNode[] = [];
+    for (const hash of hashes) {
+      const node = this.#hashes.indexOf(hash);
+      if (node !== undefined) nodes.push(node);
+    }
+    return nodes;
+  }
+
+  referencesOf(node: PathNode): PathNode[] {
+    const references: PathNode[] = [];
+    for (let at = node && this.#ends.at(node - 1); at < this.#ends.at(node); at++)
+      references.push((this.#high.at(at) << 16) | this.#low.at(at));
+    return references;
+  }
+
+  closureOf(roots: Iterable<PathNode>): NodeSet {
+    const closure = new Uint8Array(this.size);
+    const todo = [...roots];
+    for (let node = todo.pop(); node !== undefined; node = todo.pop()) {
+      if (closure[node]) continue;
+      closure[node] = 1;
+      for (const reference of this.referencesOf(node))
+        if (!closure[reference]) todo.push(reference);
+    }
+    return closure;
+  }
+
+  /** A node, and all that depend on it. */
+  withReferrers(target: PathNode): NodeSet {
+    const found = new Uint8Array(this.size);
+    found[target] = 1;
+    const referencesFirst = [...this.referrersFirst(() => true)].reverse();
+    // Only a cycle needs more than one pass, and one to see that it is over.
+    for (let hasGrown = true; hasGrown; ) {
+      hasGrown = false;
+      for (const wave of referencesFirst) {
+        for (const node of wave) {
+          if (found[node] || !this.referencesOf(node).some((each) => found[each])) continue;
+          found[node] = 1;
+          hasGrown = true;
+        }
+      }
+    }
+    return found;
+  }
+
+  /** The members in waves, each before all that it refers to. Any cycle comes last. */
+  *referrersFirst(isMember: (node: PathNode) => boolean): Generator<Uint32Array> {
+    const referrers = new Uint32Array(this.size);
+    const order = new Uint32Array(this.size);
+    let [start, end] = [0, 0];
+    const appendAll = (isNext: (count: number) => boolean): void => {
+      for (let node = 0; node < this.size; node++)
+        if (isMember(node) && isNext(referrers[node] ?? 0)) order[end++] = node;
+    };
+    const count = (node: PathNode, change: number): void => {
+      for (const reference of this.referencesOf(node)) {
+        referrers[reference] = (referrers[reference] ?? 0) + change;
+        if (referrers[reference] === 0 && isMember(reference)) order[end++] = reference;
+      }
+    };
+    for (let node = 0; node < this.size; node++) if (isMember(node)) count(node, 1);
+    appendAll((left) => left === 0);
+    while (start < end) {
+      const wave = order.subarray(start, end);
+      start = end;
+      yield wave;
+      for (const node of wave) count(node, -1);
+    }
+    appendAll((left) => left > 0);
+    if (start < end) yield order.subarray(start, end);
+  }
+
+  async #link(cache: Cache, visit?: (node: PathNode, summary: PathSummary) => void): Promise<void> {
+    const endAllBefore = (node: PathNode): void => {
+      while (this.#ends.length < node) this.#ends.push(this.#low.length);
+    };
+    for await (const summary of pathCatalog(cache).recall()) {
+      const [node] = isPathHash(summary.hash) ? this.nodesOf([summary.hash]) : [];
+      if (node === undefined || !isHeld(summary.state)) continue;
+      endAllBefore(node);
+      for (const reference of this.nodesOf(await referencesOf(cache, summary))) {
+        this.#low.push(reference & 0xffff);
+        this.#high.push(reference >>> 16);
+      }
+      this.#checkSize();
+      visit?.(node, summary);
+    }
+    endAllBefore(this.size);
+  }
+
+  #checkSize(): void {
+    if (this.#hashes.bytes + 4 * this.size + 3 * this.#low.length <= MAX_GRAPH_BYTES) return;
+    throw new NarthexError(
+      "too-large",
+      "the cache has more paths and references than fit in memory; spread them over several caches",
+    );
+  }
 }
 
-type MutableNode = { -readonly [Key in keyof PathNode]: PathNode[Key] };
-
-export interface PathGraph {
-  /** The paths that the cache holds. References to any others are left out. */
-  readonly nodes: ReadonlyMap<PathHash, PathNode>;
-  readonly pinned: ReadonlyMap<PathNode, PinName>;
-  /** Referred to by pushes that have no record yet. */
-  readonly awaited: ReadonlySet<PathNode>;
-  /** It may be meant to keep any path. */
-  readonly unreadablePin?: PinName | undefined;
-}
-
-export async function loadPathGraph(
-  cache: Cache,
-  summaries = pathCatalog(cache).scan(),
-): Promise<PathGraph> {
-  // Claims come first: one that is gone by the time we look has left a record for the scan.
-  const claims = new Map<string, string>();
-  for await (const { name, value } of cache.claims.scan()) {
-    claims.set(splitClaimName(name).claim, value.references.join(" "));
-  }
-  const pins = new Map<PathHash, PinName>();
-  let unreadablePin: PinName | undefined;
-  for await (const { name, value } of pathPins(cache).scanToHeal()) {
-    if (!value) unreadablePin = name;
-    else if (isInForce(value, cache.store.clock.now())) pins.set(hashPart(value.target), name);
-  }
-
-  // References wait as one string, since a writer may name any number that the cache lacks.
-  const nodes = new Map<PathHash, MutableNode>();
-  const unresolved = new Map<MutableNode, string | undefined>();
-  for await (const summary of summaries) {
-    claims.delete(summary.claim);
-    if (!isHeld(summary.state)) continue;
-    const { hash, storedSize, lastUse, expiring } = summary;
-    const node = { hash, storedSize, lastUse, expiring, references: [] };
-    nodes.set(hash, node);
-    unresolved.set(node, summary.hasUnlistedReferences ? undefined : summary.references.join(" "));
-  }
-  const resolve = (hashes: string): PathNode[] =>
-    hashes.split(" ").flatMap((hash) => nodes.get(hash as PathHash) ?? []);
-  for (const [node, listed] of unresolved) {
-    const references = resolve(listed ?? (await referencesInRecord(cache, node.hash)));
-    node.references = references.filter((reference) => reference !== node);
-    unresolved.delete(node);
-  }
-  const pinned = [...pins].flatMap(([hash, name]) =>
-    resolve(hash).map((node) => [node, name] as const),
-  );
-  const awaited = new Set([...claims.values()].flatMap(resolve));
-  return { nodes, pinned: new Map(pinned), awaited, unreadablePin };
-}
-
-async function referencesInRecord(cache: Cache, hash: PathHash): Promise<string> {
-  const record = (await cache.paths.readToHeal(hash))?.value;
-  return record?.info.references.map(hashPart).join(" ") ?? "";
-}
-
-/** Adds the closures of some paths to a set that already holds whole closures. */
-export function addClosures(set: Set<PathNode>, roots: Iterable<PathNode>): Set<PathNode> {
-  const todo = [...roots];
-  for (let node = todo.pop(); node; node = todo.pop()) {
-    if (set.has(node)) continue;
-    set.add(node);
-    for (const reference of node.references) todo.push(reference);
-  }
-  return set;
-}
-
-/** The nodes in waves, each before all that it refers to. Any cycle comes last. */
-export function* referrersFirst(nodes: ReadonlySet<PathNode>): Generator<PathNode[]> {
-  const referrers = new Map([...nodes].map((node) => [node, 0]));
-  const count = (node: PathNode, change: number): PathNode[] =>
-    node.references.filter((reference) => {
-      const known = referrers.get(reference);
-      if (known !== undefined) referrers.set(reference, known + change);
-      return known !== undefined && known + change === 0;
-    });
-  for (const node of nodes) count(node, 1);
-  let wave = [...nodes].filter((node) => referrers.get(node) === 0);
-  while (wave.length > 0) {
-    yield wave;
-    for (const node of wave) referrers.delete(node);
-    wave = wave.flatMap((node) => count(node, -1));
-  }
-  if (referrers.size > 0) yield [...referrers.keys()];
+async function awaitMemory({ store }: Cache): Promise<() => void> {
+  const release = await store.memory.ingestion.awaitTurn(INGESTION_MEMORY, 5 * INGESTION_PATIENCE);
+  if (release) return release;
+  throw new NarthexError("unavailable", "this isolate has no memory to spare; try again");
 }

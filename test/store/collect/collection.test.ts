@@ -133,7 +133,7 @@ test("a collector that dies behind the closed gate is replaced only after its ti
   await startCollection(world.store(), { grace: 0 });
   await new Promise((died) => {
     const dying = world.store((call, proceed) =>
-      call.key === "chunks/b3/" ? new Promise(died) : proceed(),
+      call.operation === "delete" && call.key.startsWith("chunks/") ? new Promise(died) : proceed(),
     );
     runJob(dying, world.queue.pop());
   });

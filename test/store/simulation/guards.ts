@@ -41,13 +41,9 @@ export const GUARDS = [
   guard("the gate's epoch", "collect/gate.ts", " && now.epoch === before.epoch", "", [
     round(["push app-1", "collect"], [/^put .*nars/, /^put gc.gate/]),
   ]),
-  guard(
-    "marking again behind the gate",
-    "collect/collector.ts",
-    "await store.gate.close();",
-    "return store.gate.close().then(() => true);",
-    [round(["push app-1", "collect"], [/^put gc.gate/, /^put .*pending/])],
-  ),
+  guard("marking again behind the gate", "collect/behind-gate.ts", "arrivals.add(each)", "{}", [
+    round(["push app-1", "collect"], [/^put gc.gate/, /^put .*pending/]),
+  ]),
   guard(
     "a lease's look after a sweep",
     "services/leased-castore.ts",
@@ -118,8 +114,8 @@ export const GUARDS = [
   ),
   guard(
     "the deleter's look at the claims",
-    "collect/unneeded.ts",
-    "!byKey.get(key)?.isNeeded(needs)",
+    "collect/unwanted.ts",
+    "!byKey.get(key)?.unless.some((need) => needs.has(need))",
     "true",
     [round(["push base"]), round(["delete base", "push twin"])],
   ),
@@ -141,7 +137,7 @@ export const GUARDS = [
     "await cache.paths.get(hash)",
     [round(["push base"]), round(["delete base", "pin base"], [/^put .*paths/, /^put .*pins/])],
   ),
-  guard("the remover's look at the claims", "retention/mark-then-remove.ts", "...awaited,", "", [
+  guard("the remover's look at the claims", "retention/mark-then-remove.ts", ", ...awaited]", "]", [
     round(["push base"]),
     round(["delete base", "push library"], [/^put .*paths/]),
   ]),
@@ -162,16 +158,16 @@ export const GUARDS = [
   ),
   guard(
     "an upload's alias",
-    "collect/tidy-uploads.ts",
-    "alias && !run.dryRun",
-    "false",
+    "collect/census.ts",
+    "!staged.has(file.name)",
+    "true",
     inTurn("push base", "collect"),
   ),
   guard(
     "waiting for an upload's alias",
-    "collect/tidy-uploads.ts",
-    "needs.aliasFor(name)?.recipe !== alias?.recipe",
-    "false",
+    "collect/needs.ts",
+    "of uploadedFilesOf(summary))",
+    "of [])",
     [round(["upload base"]), round(["push base", "collect"], [/^put .*notices/, /^get .*paths/])],
   ),
   guard(
@@ -200,26 +196,26 @@ export const GUARDS = [
       round(["collect", "push app-2"], [/^put .*pending/, /^get packs/]),
     ],
   ),
-  guard("keeping a base", "collect/tidy-nars.ts", "!bases.has(name)", "true", [
+  guard("keeping a base", "collect/tidy-nars.ts", "!isBase(orphan.name)", "true", [
     ...deltaOnSecond,
     ...inTurn("delete app-2", "collect"),
   ]),
   guard(
     "keeping an old pack",
-    "collect/mark.ts",
+    "collect/holdings.ts",
     "...formers.flatMap((former) => former.packs),",
     "",
     [...inTurn("push app-1", "push app-2"), round(["download app-1", "collect"], [/^get packs/])],
   ),
   guard(
     "keeping old chunks",
-    "collect/mark.ts",
+    "collect/holdings.ts",
     "...(wasLoose ? chunks : []),",
     "",
     [round(["push app-1"]), round(["download app-1", "collect"], [/^get chunks/])],
     { format1Rounds: 1 },
   ),
-  guard("keeping a former base", "collect/tidy-nars.ts", "if (base) bases.add(base);", "{}", [
+  guard("keeping a former base", "collect/tidy-nars.ts", "stillRead(former, cutoff)", "[]", [
     ...deltaOnSecond,
     round(["delete app-2"]),
     round(["download app-1", "download app-1", "collect", "collect"], [/^get packs/]),

@@ -1,0 +1,53 @@
+import type { Store } from "../store.ts";
+import { behindGate, rest } from "./behind-gate.ts";
+import { settledBefore } from "./mark.ts";
+import { loadShard, shardCount } from "./marks.ts";
+import { cutoffOf, type Step } from "./run.ts";
+
+/** Any more wait for the next collection. */
+const MAX_YOUNG_RUNS = 500;
+
+/** Drops the index rows of unmarked recipes and bundles. Its places are `<shard>:<key of a run>`. */
+export async function pruneIndex(store: Store, step: Step): Promise<boolean> {
+  if (await rest(store, step)) return false;
+  const { run, isSpent } = step;
+  const [first = "0", resumeAfter = ""] = run.after?.split(":") ?? [];
+  for (let number = Number(first); number < shardCount(run); number++) {
+    const shard = await loadShard(store.bucket, run, number);
+    const isMarked = (holder: string): boolean => !shard.covers(holder) || shard.has(holder);
+    const young: ((keep: (holder: string) => boolean) => Promise<void>)[] = [];
+    for (const index of [store.castore.smallFiles, store.index]) {
+      for (const indexRun of await index.runs()) {
+        if (indexRun.writtenAt >= settledBefore(run)) {
+          if (
+            indexRun.writtenAt <= cutoffOf(run, store.settings.grace) &&
+            young.length < MAX_YOUNG_RUNS
+          )
+            young.push((keep) => index.prune(indexRun, keep));
+        } else if (number > Number(first) || indexRun.key > resumeAfter) {
+          await index.prune(indexRun, isMarked);
+          run.after = `${number}:${indexRun.key}`;
+          if (isSpent()) return false;
+        }
+      }
+    }
+    await pruneYoung(store, step, young, isMarked);
+  }
+  return true;
+}
+
+/** A young run may have rows whose recipe is on its way. Only a short grace period asks for this. */
+async function pruneYoung(
+  store: Store,
+  step: Step,
+  prunings: readonly ((keep: (holder: string) => boolean) => Promise<void>)[],
+  isMarked: (holder: string) => boolean,
+): Promise<void> {
+  const stale = new Set<(typeof prunings)[number]>();
+  for (const prune of prunings)
+    await prune((holder) => isMarked(holder) || Boolean(stale.add(prune)));
+  if (stale.size === 0) return;
+  await behindGate(store, step, (held) =>
+    [...stale].map((prune) => () => prune((holder) => isMarked(holder) || held.has(holder))),
+  );
+}

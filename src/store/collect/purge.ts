@@ -1,0 +1,47 @@
+import type { Pile } from "../../bucket/piles.ts";
+import { shortHash } from "../../codec/short-hashes.ts";
+import type { Cache } from "../cache.ts";
+import { type Leftover, leftovers, leftoversLabel, loadFindings } from "./census.ts";
+import { MAX_NOTICED_KEYS } from "./notices.ts";
+import type { Step } from "./run.ts";
+import { endUnwanted } from "./unwanted.ts";
+
+/** A withdrawal takes two calls, where a thousand deletions take one. */
+const WITHDRAWAL_WEIGHT = 10;
+
+/** The recipes and aliases that this run has deleted, or that a dry run would have. */
+export function goneNars(cache: Cache, { piles }: Step): Pile<number> {
+  return piles.pile(`gone/${cache.name}/`);
+}
+
+/** Ends the leftovers. Each batch costs a listing of the paths, so the batches are large. */
+export async function* purge(cache: Cache, step: Step, after = "0"): AsyncGenerator<string> {
+  const { run } = step;
+  let done = Number(after);
+  while (done < leftovers(cache, step).length) {
+    const batch = await nextBatch(leftovers(cache, step).read(done));
+    const grace = run.grace ?? cache.store.settings.grace;
+    const ended = run.dryRun
+      ? batch
+      : await endUnwanted(cache, batch, await loadFindings(cache, step, "seen"), grace);
+    for (const { tally, size, file } of ended) {
+      if (tally) run.tally[tally]++;
+      run.tally.bytes += size;
+      if (tally === "nars" && file) await goneNars(cache, step).add(shortHash(file));
+    }
+    done += batch.length;
+    yield String(done);
+  }
+  step.piles.drop(leftoversLabel(cache));
+}
+
+async function nextBatch(rest: AsyncIterable<Leftover>): Promise<Leftover[]> {
+  const batch: Leftover[] = [];
+  let weight = 0;
+  for await (const leftover of rest) {
+    batch.push(leftover);
+    weight += leftover.withdrawAs ? WITHDRAWAL_WEIGHT : 1;
+    if (weight >= MAX_NOTICED_KEYS) break;
+  }
+  return batch;
+}

@@ -1,0 +1,128 @@
+import { listAll } from "../../bucket/objects.ts";
+import { mapAhead } from "../../codec/concurrency.ts";
+import type { ShortHashes } from "../../codec/short-hashes.ts";
+import { REPORTED_STATES } from "../../contract/path-states.ts";
+import { formatHash } from "../../nix/hash.ts";
+import { isNarName } from "../../nix/nar-name.ts";
+import type { RealisationKey } from "../../nix/realisation.ts";
+import { hashPart } from "../../nix/store-path.ts";
+import type { Cache } from "../cache.ts";
+import { debugInfoOf, logsPrefix, realisationsOf } from "../paths/attachments.ts";
+import { CLIENT_MEMORY } from "../paths/record.ts";
+import { reportsOf } from "../status/reports.ts";
+import { MultipartUploads } from "../uploads/multipart.ts";
+import { isFirst, listUploads, nameOfUpload } from "../uploads/staging.ts";
+import { agedUploads, leftovers, loadFindings } from "./census.ts";
+import type { Need, NeedKind } from "./needs.ts";
+import { cutoffOf, type Step } from "./run.ts";
+
+export async function findUploads(cache: Cache, step: Step): Promise<void> {
+  const needs = await loadFindings(cache, step, "upload", "file");
+  for await (const { key, size } of agedUploads(cache, step).read()) {
+    const file = nameOfUpload(cache, key);
+    const unless: Need[] = [`upload ${key}`, `any-upload ${file}`, `url ${file}`];
+    if (isFirst(key)) unless.push(`file ${file}`);
+    // An empty object is only a signpost.
+    const tally = size > 0 ? ({ tally: "uploads" } as const) : {};
+    if (!unless.some((need) => needs.has(need)))
+      await leftovers(cache, step).add({ key, size, file, unless, ...tally });
+  }
+}
+
+export async function* abortAbandonedMultiparts(cache: Cache, { run }: Step): AsyncGenerator<void> {
+  const cutoff = cutoffOf(run, cache.store.settings.grace);
+  for await (const abort of new MultipartUploads(cache).begunBy(cutoff)) {
+    run.tally.uploads++;
+    if (!run.dryRun) yield await abort();
+  }
+}
+
+export async function* dropStaleReports(cache: Cache, step: Step): AsyncGenerator<void> {
+  if (step.run.dryRun) return;
+  const reported = await loadFindings(cache, step, "reported");
+  for (const state of REPORTED_STATES) {
+    const reports = reportsOf(cache, state);
+    const dropped = mapAhead(reports.list(), async ({ name }) => {
+      if (reported.has(`${state} ${name}`)) return false;
+      if ((await cache.paths.readToHeal(name))?.value?.status.state === state) return false;
+      return reports.delete([name]).then(() => true);
+    });
+    for await (const isDropped of dropped) if (isDropped) yield;
+  }
+}
+
+/** The log of a failed build has no path, and is worth keeping for a while all the same. */
+export function findLogs(cache: Cache, step: Step, after?: string): AsyncGenerator<string> {
+  return findAttachments(cache, step, after, {
+    prefix: logsPrefix(cache),
+    grace: CLIENT_MEMORY,
+    kinds: ["path", "deriver"],
+    keptBy: async (name) => [`path ${name.slice(0, 32)}`, `deriver ${name.slice(0, 32)}`],
+  });
+}
+
+export function findRealisations(cache: Cache, step: Step, after?: string): AsyncGenerator<string> {
+  const table = realisationsOf(cache);
+  return findAttachments(cache, step, after, {
+    prefix: table.prefix,
+    kinds: ["path"],
+    async keptBy(name) {
+      const outPath = (await table.readToHeal(name as RealisationKey))?.value?.outPath;
+      return outPath ? [`path ${hashPart(outPath)}`] : [];
+    },
+  });
+}
+
+export function findDebugInfo(cache: Cache, step: Step, after?: string): AsyncGenerator<string> {
+  const table = debugInfoOf(cache);
+  return findAttachments(cache, step, after, {
+    prefix: table.prefix,
+    kinds: ["file", "nar"],
+    async keptBy(name) {
+      const file = (await table.readToHeal(name))?.value?.archive.replace("../nar/", "") ?? "";
+      if (!isNarName(file)) return [];
+      const narHash = (await cache.nars.readToHeal(file))?.value?.narHash;
+      const needs: Need[] = [`file ${file}`, `any-upload ${file}`, `url ${file}`];
+      if (narHash) return [...needs, `nar ${formatHash(narHash)}`];
+      // A young upload has no alias yet to tell its NAR by.
+      const cutoff = cutoffOf(step.run, cache.store.settings.grace);
+      return (await listUploads(cache, file)).some(({ writtenAt }) => writtenAt > cutoff)
+        ? undefined
+        : needs;
+    },
+  });
+}
+
+interface Folder {
+  readonly prefix: string;
+  /** Younger objects stay. */
+  readonly grace?: number;
+  /** The kinds of need in the census that can keep its objects. */
+  readonly kinds: readonly NeedKind[];
+  /** Nothing if it stays in any case. */
+  keptBy(name: string): Promise<Need[] | undefined>;
+}
+
+async function* findAttachments(
+  cache: Cache,
+  step: Step,
+  after: string | undefined,
+  { prefix, grace = cache.store.settings.grace, kinds, keptBy }: Folder,
+): AsyncGenerator<string> {
+  const judged = mapAhead(
+    listAll(cache.store.bucket, { prefix, after }),
+    async ({ key, size, writtenAt }) => ({
+      key,
+      size,
+      unless:
+        writtenAt <= cutoffOf(step.run, grace) ? await keptBy(key.slice(prefix.length)) : undefined,
+    }),
+  );
+  let needs: ShortHashes | undefined;
+  for await (const { key, size, unless } of judged) {
+    if (unless) needs ??= await loadFindings(cache, step, ...kinds);
+    if (unless && !unless.some((need) => needs?.has(need)))
+      await leftovers(cache, step).add({ key, size, unless, tally: "attachments" });
+    yield key;
+  }
+}

@@ -1,0 +1,85 @@
+import type { Pile } from "../../bucket/piles.ts";
+import { damaged } from "../../errors.ts";
+import type { PathHash } from "../../nix/store-path.ts";
+import type { Cache } from "../cache.ts";
+import type { Step } from "../collect/run.ts";
+import { chooseKept, Usage } from "./choose-kept.ts";
+import type { Doomed } from "./mark-then-remove.ts";
+import { PathGraph } from "./reference-graph.ts";
+import { awaitedPaths, readPins } from "./roots.ts";
+
+export interface ExpiryPlan {
+  readonly toRevive: Pile<PathHash>;
+  /** Unless they have been used since. */
+  readonly toMark: Pile<{ readonly hash: PathHash; readonly lastUse: number }>;
+  /** Those that have borne a mark for a grace period, in waves, referrers first. */
+  readonly due: Pile<Doomed & { readonly wave: number }>;
+  /** Short hashes of the due paths that turn out to be needed. */
+  readonly spared: Pile<number>;
+}
+
+/** What stands for a path's mark. From 2 up, each number is one mark that is due. */
+const [UNMARKED, IN_GRACE, LAST_MARK] = [0, 1, 0xffff];
+
+export function planOf(cache: Cache, { piles }: Step): ExpiryPlan {
+  const pile = <Row>(name: string): Pile<Row> => piles.pile(`tidy/${cache.name}/expiry/${name}`);
+  return {
+    toRevive: pile("revive"),
+    toMark: pile("mark"),
+    due: pile("due"),
+    spared: pile("spared"),
+  };
+}
+
+export async function planExpiry(cache: Cache, step: Step): Promise<void> {
+  const { retention } = cache.settings;
+  if (!retention) return;
+  const { pinned, unreadablePin } = await readPins(cache);
+  if (unreadablePin) {
+    throw damaged(
+      `nothing expires while the pin "${unreadablePin}" cannot be read; set it again or remove it`,
+    );
+  }
+  const now = cache.store.clock.now();
+  const grace = step.run.grace ?? cache.store.settings.grace;
+  const { toRevive, toMark, due } = planOf(cache, step);
+  // Without a grace period, a path is due as soon as this run has marked it.
+  const dueMarks = [grace > 0 ? undefined : step.run.id, undefined];
+  let usage = new Usage(0);
+  let marks = new Uint16Array();
+
+  function numberOf({ mark, since }: { mark: string; since: number }): number {
+    if (since > now - grace) return IN_GRACE;
+    if (!dueMarks.includes(mark) && dueMarks.length <= LAST_MARK) dueMarks.push(mark);
+    return Math.max(dueMarks.indexOf(mark), IN_GRACE);
+  }
+
+  async function decide(graph: PathGraph): Promise<void> {
+    const awaited = await awaitedPaths(cache, (hash) => graph.nodesOf([hash]).length > 0);
+    const roots = graph.nodesOf([...pinned.keys(), ...awaited]);
+    const kept = chooseKept(graph, usage, roots, { retention: retention ?? {}, now, grace });
+    for (const { node, lastUse } of usage.latestFirst()) {
+      const isMarked = marks[node] !== UNMARKED;
+      if (kept[node] && isMarked) await toRevive.add(graph.hashOf(node));
+      if (!kept[node] && !isMarked) await toMark.add({ hash: graph.hashOf(node), lastUse });
+    }
+    // The ordering needs its memory.
+    usage = new Usage(0);
+    const markOf = (node: number): string | undefined =>
+      kept[node] ? undefined : dueMarks[marks[node] ?? 0];
+    let wave = 0;
+    for (const nodes of graph.referrersFirst((node) => markOf(node) !== undefined)) {
+      for (const node of nodes)
+        await due.add({ hash: graph.hashOf(node), mark: markOf(node) ?? "", wave });
+      wave++;
+    }
+  }
+
+  await PathGraph.load(cache, decide, (size) => {
+    [usage, marks] = [new Usage(size), new Uint16Array(size)];
+    return (node, summary) => {
+      usage.note(node, summary);
+      marks[node] = summary.expiring ? numberOf(summary.expiring) : UNMARKED;
+    };
+  });
+}
