@@ -127,5 +127,5 @@ export async function plantCache(size) {
   world.clock.time = today - 1.5 * DAY;
   for (let line = 0; line < perDay; line++) await world.add([version(line, 2)]);
   world.clock.time = today;
-  return { world, unreferenced: hashAt(60, perDay - 1), referenced: hashAt(60, 0.75 * perDay) };
+  return { world, unreferenced: hashAt(60, perDay - 1), referenced: hashAt(60, Math.floor(0.75 * perDay)) };
 }
