@@ -127,5 +127,10 @@ export async function plantCache(size) {
   world.clock.time = today - 1.5 * DAY;
   for (let line = 0; line < perDay; line++) await world.add([version(line, 2)]);
   world.clock.time = today;
-  return { world, unreferenced: hashAt(60, perDay - 1), referenced: hashAt(60, Math.floor(0.75 * perDay)) };
+  // The last of a day has no referrer, and the one before it refers to others of that day.
+  const { info } = await cache.paths.get(hashAt(60, perDay - 2));
+  const place = Math.max(
+    ...info.references.map((path) => paths.indexOf(path)).filter((at) => at < libraries[0]),
+  );
+  return { world, unreferenced: hashAt(60, perDay - 1), referenced: paths[place].slice(0, 32) };
 }
