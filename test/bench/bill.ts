@@ -1,4 +1,6 @@
+import { DAY } from "../../src/codec/clock.ts";
 import { sumOf } from "../../src/codec/quantities.ts";
+import { CRON_INTERVAL } from "../../src/store/jobs/cron.ts";
 import { report, reportRatio } from "./bench.ts";
 import { countMonth, TEAM } from "./month.ts";
 
@@ -30,7 +32,7 @@ export async function reportBill(histories) {
   const zstdShare = perNarByte(({ zstdBytes }) => zstdBytes);
   const month = await countMonth(zstdShare);
   if (!month) return report("Monthly bill", "needs the test vectors: set NARTHEX_VECTORS");
-  const { counted, paths } = month;
+  const { counted, derivedWrites, paths } = month;
   const pulls = (paths * TEAM.pulled) / TEAM.pushed;
   const kept = (share, days) => (TEAM.pushed * share * days * PRICES.byteMonth) / 30;
   const cpu = (work, bytes) =>
@@ -58,7 +60,10 @@ export async function reportBill(histories) {
     "Calls: pulls, all cold": [priceOf(counted.pulls), priceOf({ reads: 2 * pulls })],
     "Calls: recording use": [priceOf(counted.use), 0],
     "Calls and messages: collection, expiry and repacking": [priceOf(counted.collection), 0],
-    "Calls and messages: the cron": [priceOf(counted.cron) + 8640 * PRICES.request, 0],
+    "Calls and messages: the cron": [
+      priceOf(counted.cron) + ((30 * DAY) / CRON_INTERVAL) * PRICES.request,
+      0,
+    ],
     "CPU: pushes and ingestion": [cpu("push", TEAM.pushed) + cpu("ingestion", TEAM.pushed), 0],
     "CPU: collection": [cpu("collection", TEAM.pushed), 0],
     "CPU: pulls, all cold": [cpu("pull", TEAM.pulled), 0],
@@ -69,8 +74,9 @@ export async function reportBill(histories) {
   const dollars = (amount) => `$${amount.toFixed(3)}`;
   reportRatio("Monthly bill", ours, ["a plain R2 cache", plain], 0.8, dollars);
   const lists = sumOf([counted.pushes, counted.collection], ({ lists }) => lists * PRICES.lists);
-  const avoidable = lists + rows["Calls and messages: the cron"][0] + rows.Logs[0];
-  const bare = "The same without the cron, the logs or any list";
+  const avoidable =
+    lists + derivedWrites * PRICES.writes + rows["Calls and messages: the cron"][0] + rows.Logs[0];
+  const bare = "The same if the cron, the logs, all lists, the catalogs and the index were free";
   reportRatio(bare, ours - avoidable, ["a plain R2 cache", plain], undefined, dollars);
 
   const monthly = rows.Storage.map((cost) => (cost * 30) / TEAM.keptDays);

@@ -11,6 +11,7 @@ import { files, large, paths, repacking } from "./scale.ts";
 import { sending } from "./sending.ts";
 import { narinfo, push, small, substitution } from "./serving.ts";
 import { storage, writes } from "./storage.ts";
+import { strangers } from "./strangers.ts";
 
 const SECTIONS = {
   substitution,
@@ -26,6 +27,7 @@ const SECTIONS = {
   files,
   paths,
   collection: millionObjects,
+  strangers,
   million: largeCache,
 };
 

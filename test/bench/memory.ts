@@ -7,9 +7,10 @@ import { freePort } from "./nginx.ts";
 const READINGS = 5;
 
 /** A server whose isolate can be watched through the inspector. */
-export async function watchedServer(bench) {
+export async function watchedServer(bench, options = {}) {
   const inspectorPort = await freePort();
   const server = await bench.narthex({
+    ...options,
     inspectorPort,
     entry: join(import.meta.dirname, "watched-worker.ts"),
   });

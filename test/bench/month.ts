@@ -1,9 +1,10 @@
 import { existsSync } from "node:fs";
 import { concat, MiB, utf8 } from "../../src/codec/bytes.ts";
-import { DAY, HOUR, MINUTE } from "../../src/codec/clock.ts";
+import { DAY, HOUR } from "../../src/codec/clock.ts";
 import { sumOf } from "../../src/codec/quantities.ts";
 import { drain } from "../../src/codec/streams.ts";
 import { startCollection } from "../../src/store/collect/collector.ts";
+import { CRON_INTERVAL } from "../../src/store/jobs/cron.ts";
 import { openNarFile } from "../../src/store/nars/serving.ts";
 import { findPath, recordUse } from "../../src/store/paths/lookup.ts";
 import { PACKING } from "../../src/store/settings.ts";
@@ -22,6 +23,9 @@ const SCALE = 128;
 /** Enough for expiry, and then the purging of tombstones, to have reached their steady state. */
 const WARM_UP_DAYS = 135;
 const COUNTED_DAYS = 11;
+
+/** The keys that hold neither content nor a path's state. */
+const DERIVED = /^(index|gc|tasks)\/|catalog\/|notices$/;
 
 /**
  * Counts the calls of a team's ordinary days, through the real code on the memory bucket. Each real
@@ -65,12 +69,16 @@ export async function countMonth(zstdShare) {
   }
 
   const counted = {};
+  let derivedWrites = 0;
   async function count(purpose, work, times = 1) {
     world.production.tally();
     const before = world.messages;
     await work();
     await world.runQueue();
     const calls = { ...world.production.tally(), messages: world.messages - before };
+    for (const { operation, key } of calls.calls)
+      if (operation === "put" && purpose !== "cron" && DERIVED.test(key))
+        derivedWrites += (times * 30) / COUNTED_DAYS;
     counted[purpose] ??= { writes: 0, lists: 0, reads: 0, messages: 0 };
     for (const kind of Object.keys(counted[purpose]))
       counted[purpose][kind] += (calls[kind] * times * 30) / COUNTED_DAYS;
@@ -94,9 +102,9 @@ export async function countMonth(zstdShare) {
       await step("pushes", async () => {
         while (pushed < pathsADay * (day + hour / 24)) await push();
       });
-      world.clock.time = world.createdAt + day * DAY + hour * HOUR - 10 * MINUTE;
-      if (isCounted) await count("cron", () => world.runCron(), 11);
-      world.clock.time += 10 * MINUTE;
+      world.clock.time = world.createdAt + day * DAY + hour * HOUR - CRON_INTERVAL;
+      if (isCounted) await count("cron", () => world.runCron(), HOUR / CRON_INTERVAL - 1);
+      world.clock.time += CRON_INTERVAL;
       if (isCounted && hour < 24) await count("cron", () => world.runCron());
     }
     if (
@@ -130,5 +138,5 @@ export async function countMonth(zstdShare) {
       (size) => (size > 12 * MiB ? Math.ceil(size / (12 * MiB)) + 1 : 0) + Number(size > 16 * MiB),
     );
   counted.pushes.lists += share * sumOf(stored, (size) => Number(size > 16 * MiB));
-  return { counted, paths: 30 * pathsADay };
+  return { counted, derivedWrites, paths: 30 * pathsADay };
 }

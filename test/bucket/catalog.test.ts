@@ -7,14 +7,14 @@ import { toArray } from "../../src/codec/concurrency.ts";
 import { drain } from "../../src/codec/streams.ts";
 import { keysIn } from "../support/memory-store.ts";
 
-function numbers() {
+function numbers(shardRows = 1000) {
   const bucket = new MemoryBucket();
   const table = new Table(bucket, "rows/", z.object({ value: z.number() }));
   const reads = [];
   const catalog = (edition = 1) =>
     new Catalog(bucket, "catalog/", {
       edition,
-      shardRows: 1000,
+      shardRows,
       list: (after) => table.list({ after }),
       nameOf: ({ name }) => name,
       async summarise({ name }) {
@@ -48,4 +48,18 @@ test("shards split as a table grows, a scan reads only what changed, and nothing
   await table.delete(names);
   await drain(catalog().scan());
   expect(await keysIn(bucket)).toEqual([]);
+});
+
+test("the changes since a scan are found in every lane of a long listing", async () => {
+  const { table, catalog } = numbers(10);
+  const names = Array.from({ length: 1000 }, (_, n) => `n${String(n).padStart(4, "0")}`);
+  for (const name of names) await table.put(name, { value: 0 });
+  const known = new Set((await toArray(catalog().scan())).map(({ name, etag }) => name + etag));
+  const changed = async () =>
+    (await toArray(catalog().changes(({ name, etag }) => known.has(name + etag))))
+      .map(({ name }) => name)
+      .sort();
+  expect(await changed()).toEqual([]);
+  for (const name of ["a", ...names, "z"]) await table.put(name, { value: 1 });
+  expect(await changed()).toEqual(["a", ...names, "z"]);
 });

@@ -33,9 +33,11 @@ export async function sweep(store: Store, step: Step): Promise<boolean> {
     garbage = garbage.filter(
       ({ kind, key }) => !held.has(idOf(key)) && (kind === "packs" || !run.sparesLoose),
     );
-    // Those that name others come first, and so are not left naming what has gone.
-    for (let at = 0; at < garbage.length; at += PAGE_SIZE)
-      yield () => store.bucket.delete(garbage.slice(at, at + PAGE_SIZE).map(({ key }) => key));
+    // A delete may fail in part, so each kind has its own calls, in the order of their listing.
+    for (const some of Map.groupBy(garbage, ({ kind }) => kind).values()) {
+      for (let at = 0; at < some.length; at += PAGE_SIZE)
+        yield () => store.bucket.delete(some.slice(at, at + PAGE_SIZE).map(({ key }) => key));
+    }
   }
   if (!run.dryRun && garbage.length > 0) await behindGate(store, step, deletions);
   for (const { kind, size } of garbage) {

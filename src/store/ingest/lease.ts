@@ -4,6 +4,7 @@ import type { ByteStream } from "../../codec/streams.ts";
 import type { Cache } from "../cache.ts";
 import type { IngestJob } from "../jobs/messages.ts";
 import type { Claim, ClaimName } from "../uploads/claim.ts";
+import { recordAwaiting } from "./conclude.ts";
 
 // A lease on a claim keeps a second consumer from doing the same work, and counts the attempts. No
 // data depends on it. It costs a write, so a short ingestion goes without at its first delivery.
@@ -41,7 +42,8 @@ export async function takeLease(
   const name: ClaimName = `${job.path}.${job.claim}`;
   const found = await cache.claims.readToHeal(name);
   const claim = found?.value;
-  if (!claim) return NO_LEASE;
+  // Another consumer may have finished while this one waited for memory.
+  if (!claim) return (await recordAwaiting(cache, job)) ? NO_LEASE : "held";
   const { attempts = 0, heldUntil = 0 } = claim.lease ?? {};
   if (clock.now() < heldUntil) return "held";
   if (attempts >= MAX_ATTEMPTS) return "exhausted";

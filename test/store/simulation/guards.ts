@@ -148,6 +148,41 @@ export const GUARDS = [
     "",
     [round(["push base"]), round(["delete base", "pin base"], [/^put .*paths/])],
   ),
+  guard(
+    "a deletion's look at the records that have changed",
+    "retention/delete-on-request.ts",
+    "if (doomed.has(hash)) spared.add(hash)",
+    "{}",
+    [round(["push base"]), round(["delete base", "push library"], [/^put .*paths/, /^get .*pins/])],
+  ),
+  guard(
+    "an expiry's look at the records",
+    "retention/expiry.ts",
+    "if (due.has(reference)) await spare(reference)",
+    "{}",
+    [
+      round(["push base expiring"], [], 5 * DAY),
+      round(["collect now", "push library expiring"], [/^put .*paths/]),
+    ],
+  ),
+  guard(
+    "sparing what a revived path refers to",
+    "retention/mark-then-remove.ts",
+    "spared.add(hashPart(reference))",
+    "{}",
+    [
+      round(["push library expiring"], [], 5 * DAY),
+      round(["collect"]),
+      round(["collect", "push program expiring"], [/^put .*paths/, /^get .*uploads/]),
+    ],
+  ),
+  guard(
+    "pruning a young index run only behind the gate",
+    "collect/prune.ts",
+    "indexRun.writtenAt >= settledBefore(run)",
+    "false",
+    [round(["cron"]), round(["push lone", "collect"], [/^put .*nars/, /^put tasks/])],
+  ),
 
   guard(
     "keeping a sound recipe",
