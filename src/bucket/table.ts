@@ -31,6 +31,8 @@ export interface TableOptions {
   /** Whether a document that cannot be read counts as absent, so that the next update replaces it. */
   readonly isExpendable?: boolean;
   readonly inUse?: DocumentsInUse;
+  /** Listings leave out any other name, such as a copy or a folder that someone has made by hand. */
+  readonly isName?: (name: string) => boolean;
 }
 
 export async function firstNames<Name extends string>(
@@ -131,7 +133,8 @@ export class Table<T, Name extends string = string> {
     const prefix = this.prefix + (options.startingWith ?? "");
     const after = options.after ? this.prefix + options.after : undefined;
     for await (const object of listAll(this.#bucket, { prefix, after })) {
-      yield { ...object, name: object.key.slice(this.prefix.length) as Name };
+      const name = object.key.slice(this.prefix.length) as Name;
+      if (this.#options.isName?.(name) ?? true) yield { ...object, name };
     }
   }
 

@@ -1,13 +1,13 @@
 import type { z } from "zod";
 import { Table, type TableOptions } from "../bucket/table.ts";
 import type { CacheName } from "../contract/values.ts";
-import type { NarName } from "../nix/nar-name.ts";
-import { DEFAULT_STORE_DIR, type PathHash } from "../nix/store-path.ts";
+import { isNarName, type NarName } from "../nix/nar-name.ts";
+import { DEFAULT_STORE_DIR, isPathHash, type PathHash } from "../nix/store-path.ts";
 import { type NarEntry, NarEntrySchema } from "./nars/recipe.ts";
 import { type PathRecord, PathRecordSchema } from "./paths/record.ts";
 import type { CacheSettings } from "./settings.ts";
 import type { Store } from "./store.ts";
-import { type Claim, type ClaimName, ClaimSchema } from "./uploads/claim.ts";
+import { type Claim, type ClaimName, ClaimSchema, isClaimName } from "./uploads/claim.ts";
 
 const CACHES_PREFIX = "caches/";
 
@@ -26,9 +26,12 @@ export class Cache {
     this.settings = settings;
     this.name = settings.name;
     this.prefix = `${CACHES_PREFIX}${settings.name}/`;
-    this.paths = this.table("paths", PathRecordSchema);
-    this.claims = this.table("pending", ClaimSchema);
-    this.nars = this.table("nars", NarEntrySchema, { inUse: store.memory.recipes });
+    this.paths = this.table("paths", PathRecordSchema, { isName: isPathHash });
+    this.claims = this.table("pending", ClaimSchema, { isName: isClaimName });
+    this.nars = this.table("nars", NarEntrySchema, {
+      inUse: store.memory.recipes,
+      isName: isNarName,
+    });
   }
 
   /** Whether it is being read for someone without credentials, who gets less work done. */

@@ -1,3 +1,4 @@
+import type { ObjectInfo } from "../../bucket/bucket.ts";
 import { listAll } from "../../bucket/objects.ts";
 import { loadHashes, type Pile } from "../../bucket/piles.ts";
 import { mapAhead } from "../../codec/concurrency.ts";
@@ -47,7 +48,7 @@ export function leftoversLabel(cache: Cache): string {
   return `tidy/${cache.name}/leftovers`;
 }
 
-export function agedUploads(cache: Cache, { piles }: Step): Pile<{ key: string; size: number }> {
+export function agedUploads(cache: Cache, { piles }: Step): Pile<Omit<ObjectInfo, "etag">> {
   return piles.pile(`tidy/${cache.name}/aged-uploads`);
 }
 
@@ -63,7 +64,7 @@ export async function* listAgedUploads(
     after,
   })) {
     if (writtenAt <= cutoffOf(step.run, settings.grace)) {
-      await agedUploads(cache, step).add({ key, size });
+      await agedUploads(cache, step).add({ key, size, writtenAt });
       await findings(cache, step, "staged").add(shortHash(nameOfUpload(cache, key)));
     }
     yield key;

@@ -101,10 +101,11 @@ function inPhase(run: Run, phase: Run["phase"]): Run {
   return { ...run, phase, cursor: undefined, after: undefined };
 }
 
-/** Repacking only saves space, so the rest of a run can do without it. */
+/** Repacking only saves space, so the rest of a run can do without it. Any other failure ends the deleting. */
 const AFTER_FAILURE: Partial<Record<Run["phase"], Run["phase"]>> = {
   repack: "mark",
   share: "mark",
+  reopen: "measure",
   measure: "done",
 };
 
@@ -124,7 +125,7 @@ const COLLECTION: TaskDefinition<Run> = {
     await piles.save();
     return run;
   },
-  // Marks that are not complete must never reach the sweep, and the gate must always reopen.
+  // Marks that are not complete must never reach the sweep.
   giveUp: (run, reason) => ({
     ...inPhase(run, AFTER_FAILURE[run.phase] ?? "reopen"),
     error: run.error ?? reason,

@@ -4,6 +4,7 @@ import type { Digest } from "../../castore/digest.ts";
 import { MINUTE } from "../../codec/clock.ts";
 import { mapAhead } from "../../codec/concurrency.ts";
 import { shortHash } from "../../codec/short-hashes.ts";
+import { isNarName } from "../../nix/nar-name.ts";
 import { type Cache, cachesInBucket } from "../cache.ts";
 import { walkCaches } from "../jobs/cursor.ts";
 import { type NarSummary, narCatalog } from "../nars/catalog.ts";
@@ -37,7 +38,9 @@ export async function mark(store: Store, step: Step): Promise<boolean> {
   const { run, isSpent } = step;
   const marks = new MarkWriter(store.bucket, run);
 
-  async function* markCache(cache: Cache, after: string | undefined): AsyncGenerator<string> {
+  async function* markCache(cache: Cache, from = ""): AsyncGenerator<string> {
+    // The first release saved a whole key, which would sort after every name.
+    const after = isNarName(from) ? from : undefined;
     // A real run has deleted these already, and forgotten them.
     const gone = await loadHashes(goneNars(cache, step));
     const follow = async (entry: NarSummary) => ({

@@ -23,7 +23,9 @@ export type NeedKind =
   /** An uploaded name that must lead somewhere, and may have no alias yet. */
   | "url"
   | "path"
-  | "deriver";
+  | "deriver"
+  /** That any push at all is under way. */
+  | "push";
 
 export type Need = `${NeedKind} ${string}`;
 
@@ -69,6 +71,7 @@ export async function* needsSince(
   // Claims come first: one that is gone by the time we look has left a record for the listing.
   for await (const { name, value } of cache.claims.scan()) {
     const narHash = formatHash(value.narHash);
+    yield "push under way";
     yield `path ${splitClaimName(name).path}`;
     yield `nar ${narHash}`;
     yield `any-recipe ${narHash}`;

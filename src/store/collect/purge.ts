@@ -6,8 +6,8 @@ import { MAX_NOTICED_KEYS } from "./notices.ts";
 import type { Step } from "./run.ts";
 import { endUnwanted } from "./unwanted.ts";
 
-/** A withdrawal takes two calls, where a thousand deletions take one. */
-const WITHDRAWAL_WEIGHT = 10;
+/** What one bucket call counts for in a batch, so that a batch takes about two minutes at most. */
+const CALL_WEIGHT = 3;
 
 /** The recipes and aliases that this run has deleted, or that a dry run would have. */
 export function goneNars(cache: Cache, { piles }: Step): Pile<number> {
@@ -40,7 +40,8 @@ async function nextBatch(rest: AsyncIterable<Leftover>): Promise<Leftover[]> {
   let weight = 0;
   for await (const leftover of rest) {
     batch.push(leftover);
-    weight += leftover.withdrawAs ? WITHDRAWAL_WEIGHT : 1;
+    const calls = leftover.withdrawAs ? 2 : Number(leftover.writtenAt !== undefined);
+    weight += 1 + CALL_WEIGHT * calls;
     if (weight >= MAX_NOTICED_KEYS) break;
   }
   return batch;

@@ -18,14 +18,14 @@ import { cutoffOf, type Step } from "./run.ts";
 
 export async function findUploads(cache: Cache, step: Step): Promise<void> {
   const needs = await loadFindings(cache, step, "upload", "file");
-  for await (const { key, size } of agedUploads(cache, step).read()) {
+  for await (const { key, size, writtenAt } of agedUploads(cache, step).read()) {
     const file = nameOfUpload(cache, key);
     const unless: Need[] = [`upload ${key}`, `any-upload ${file}`, `url ${file}`];
     if (isFirst(key)) unless.push(`file ${file}`);
     // An empty object is only a signpost.
     const tally = size > 0 ? ({ tally: "uploads" } as const) : {};
     if (!unless.some((need) => needs.has(need)))
-      await leftovers(cache, step).add({ key, size, file, unless, ...tally });
+      await leftovers(cache, step).add({ key, size, writtenAt, file, unless, ...tally });
   }
 }
 
@@ -114,15 +114,16 @@ async function* findAttachments(
     async ({ key, size, writtenAt }) => ({
       key,
       size,
+      writtenAt,
       unless:
         writtenAt <= cutoffOf(step.run, grace) ? await keptBy(key.slice(prefix.length)) : undefined,
     }),
   );
   let needs: ShortHashes | undefined;
-  for await (const { key, size, unless } of judged) {
+  for await (const { key, size, writtenAt, unless } of judged) {
     if (unless) needs ??= await loadFindings(cache, step, ...kinds);
     if (unless && !unless.some((need) => needs?.has(need)))
-      await leftovers(cache, step).add({ key, size, unless, tally: "attachments" });
+      await leftovers(cache, step).add({ key, size, writtenAt, unless, tally: "attachments" });
     yield key;
   }
 }

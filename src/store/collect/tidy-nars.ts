@@ -2,7 +2,7 @@ import { loadHashes, type Pile } from "../../bucket/piles.ts";
 import { ShortHashesBuilder, shortHash } from "../../codec/short-hashes.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
-import { narCatalog } from "../nars/catalog.ts";
+import { type NarSummary, narCatalog } from "../nars/catalog.ts";
 import { stillRead } from "../nars/recipe.ts";
 import { leftovers, loadFindings } from "./census.ts";
 import type { Need } from "./needs.ts";
@@ -15,16 +15,15 @@ import { cutoffOf, type Step } from "./run.ts";
 /** An entry that no path needs. */
 interface Orphan {
   readonly name: NarName;
-  readonly narHash: string;
   readonly size: number;
   readonly unless: readonly Need[];
-  readonly isWithdrawn: boolean;
-  readonly base: NarName | undefined;
+  readonly writtenAt?: number;
+  /** Of a recipe that is not withdrawn yet. */
+  readonly offeredNar?: string;
+  readonly base?: NarName | undefined;
   /** They count only while someone could still be downloading through them. */
   readonly formerBases: readonly NarName[];
 }
-
-const NO_LINKS = { base: undefined, former: undefined, withdrawn: undefined };
 
 function orphans(cache: Cache, { piles }: Step): Pile<Orphan> {
   return piles.pile(`tidy/${cache.name}/orphans`);
@@ -43,32 +42,31 @@ export async function* surveyNars(
   const needs = await loadFindings(cache, step, "nar", "recipe", "any-recipe");
   const cutoff = cutoffOf(step.run, cache.store.settings.grace);
   for await (const entry of narCatalog(cache).scan(after)) {
-    // One that cannot be read may be anybody's.
-    if (entry.kind !== "unreadable") {
-      const { name, narHash, size } = entry;
-      const { base, former, withdrawn } = entry.kind === "recipe" ? entry : NO_LINKS;
-      const formerBases = stillRead(former, cutoff).flatMap((each) => each.base ?? []);
-      // A withdrawn recipe's NAR may have come back under another key.
-      const unless: Need[] = withdrawn
-        ? [`recipe ${name}`, `any-recipe ${narHash}`]
-        : [`nar ${narHash}`];
-      if (unless.some((need) => needs.has(need))) {
-        for (const each of [base ?? [], formerBases].flat())
-          await neededBases(cache, step).add(shortHash(each));
-      } else {
-        await orphans(cache, step).add({
-          name,
-          narHash,
-          size,
-          unless,
-          isWithdrawn: !!withdrawn,
-          base,
-          formerBases,
-        });
-      }
+    const orphan = asOrphan(entry, cutoff);
+    if (!orphan.unless.some((need) => needs.has(need))) await orphans(cache, step).add(orphan);
+    else {
+      for (const base of [orphan.base ?? [], orphan.formerBases].flat())
+        await neededBases(cache, step).add(shortHash(base));
     }
     yield entry.name;
   }
+}
+
+function asOrphan(entry: NarSummary, cutoff: number): Orphan {
+  const { name, size, changedAt } = entry;
+  if (entry.kind === "unreadable") {
+    // Its NAR is unknown, so any push might be about to replace it.
+    const unless = [`recipe ${name}`, "push under way"] as const;
+    return { name, size, unless, writtenAt: changedAt, formerBases: [] };
+  }
+  const { narHash } = entry;
+  if (entry.kind === "alias") return { name, size, unless: [`nar ${narHash}`], formerBases: [] };
+  const { base, former, withdrawn } = entry;
+  const formerBases = stillRead(former, cutoff).flatMap((each) => each.base ?? []);
+  // A withdrawn recipe's NAR may have come back under another key.
+  return withdrawn
+    ? { name, size, base, formerBases, unless: [`recipe ${name}`, `any-recipe ${narHash}`] }
+    : { name, size, base, formerBases, unless: [`nar ${narHash}`], offeredNar: narHash };
 }
 
 /** Finds those that nothing leans on, and withdraws the others. */
@@ -77,9 +75,10 @@ export async function findNars(cache: Cache, step: Step): Promise<void> {
   const isBase = await basesInUse(cache, step, () => false);
   const deleted = await loadFindings(cache, step, "deleted");
   for await (const orphan of orphans(cache, step).read()) {
-    const why = deleted.has(orphan.narHash) ? "deleted" : "expired";
-    if (!isBase(orphan.name)) await condemn(cache, step, orphan);
-    else if (!orphan.isWithdrawn) await condemn(cache, step, orphan, why);
+    const { name, offeredNar } = orphan;
+    if (!isBase(name)) await condemn(cache, step, orphan);
+    else if (offeredNar)
+      await condemn(cache, step, orphan, deleted.has(offeredNar) ? "deleted" : "expired");
   }
 }
 
@@ -98,10 +97,10 @@ export async function findFreedBases(cache: Cache, step: Step): Promise<void> {
 function condemn(
   cache: Cache,
   step: Step,
-  { name, size, unless }: Orphan,
+  { name, size, unless, writtenAt }: Orphan,
   withdrawAs?: "deleted" | "expired",
 ): Promise<void> {
-  const leftover = { key: cache.nars.prefix + name, file: name, unless };
+  const leftover = { key: cache.nars.prefix + name, file: name, unless, writtenAt };
   return leftovers(cache, step).add(
     withdrawAs ? { ...leftover, size: 0, withdrawAs } : { ...leftover, size, tally: "nars" },
   );

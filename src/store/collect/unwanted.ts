@@ -15,6 +15,8 @@ export interface Unwanted {
   readonly key: string;
   /** Any of these keeps it. */
   readonly unless: readonly Need[];
+  /** For an object that may be written again with no path to tell of it. Then it stays. */
+  readonly writtenAt?: number | undefined;
   /** The NAR file whose URL leads to it. */
   readonly file?: NarName | undefined;
   /** For a recipe that must stay for what leans on it. */
@@ -35,7 +37,8 @@ export async function endUnwanted<T extends Unwanted>(
     const found = new ShortHashesBuilder();
     for await (const need of needsSince(cache, seen, grace)) found.add(need);
     const needs = found.finish();
-    return (key) => !byKey.get(key)?.unless.some((need) => needs.has(need));
+    const rewritten = await rewrittenAmong(cache, objects);
+    return (key) => !rewritten.has(key) && !byKey.get(key)?.unless.some((need) => needs.has(need));
   };
   const end = async (keys: readonly string[]): Promise<void> => {
     await deleteAll(
@@ -52,6 +55,18 @@ export async function endUnwanted<T extends Unwanted>(
     async (file) => listener?.narChanged(cache.name, file),
   );
   return ended;
+}
+
+async function rewrittenAmong(
+  { store }: Cache,
+  objects: readonly Unwanted[],
+): Promise<Set<string>> {
+  const rewritten = await mapConcurrently(
+    objects.filter(({ writtenAt }) => writtenAt !== undefined),
+    async ({ key, writtenAt = 0 }) =>
+      ((await store.bucket.head(key))?.writtenAt ?? 0) > writtenAt ? [key] : [],
+  );
+  return new Set(rewritten.flat());
 }
 
 async function withdrawRecipe(cache: Cache, name: NarName, withdrawn: Withdrawal): Promise<void> {

@@ -89,7 +89,7 @@ export function pathCatalog(cache: Cache): Catalog<PathHash, PathSummary> {
         // What it was last known to need stays, in case someone restores it.
         const { etag, state, since } = summary;
         return {
-          ...(outdated ?? summary),
+          ...(outdated ?? { ...summary, hasUnlistedReferences: true }),
           etag,
           state,
           since,

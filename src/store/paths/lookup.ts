@@ -4,6 +4,7 @@ import { fileHashOf } from "../../nix/nar-name.ts";
 import type { NarInfo } from "../../nix/narinfo.ts";
 import { hashPart, type PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
+import { INVOCATION_LIMIT } from "../jobs/limits.ts";
 import type { Retention } from "../settings.ts";
 import type { PathRecord } from "./record.ts";
 import { vouchedFor } from "./signing.ts";
@@ -41,8 +42,10 @@ export async function recordUse(cache: Cache, record: PathRecord): Promise<void>
   const { retention } = cache.settings;
   if (!retention) return;
   const now = cache.store.clock.now();
-  const isDue = ({ usedAt, pushedAt }: PathRecord): boolean =>
-    (usedAt ?? pushedAt) <= now - useInterval(retention);
+  // A younger mark may be a deletion's, which a download should not undo.
+  const isDue = ({ usedAt, pushedAt, expiring }: PathRecord): boolean =>
+    (usedAt ?? pushedAt) <= now - useInterval(retention) ||
+    (expiring !== undefined && expiring.since <= now - INVOCATION_LIMIT);
   if (!isDue(record)) return;
   await cache.paths.update(hashPart(record.info.path), (current) =>
     current && isDue(current) ? { ...current, usedAt: now, expiring: undefined } : undefined,

@@ -5,10 +5,11 @@ import { NarthexError, notFound } from "../../errors.ts";
 import { hashPart, type PathHash, type StorePath } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
 import { changedPaths } from "../collect/needs.ts";
+import { HEAD_START } from "../collect/notices.ts";
 import { referencesOf } from "../paths/catalog.ts";
 import { DELETED, type PathRecord } from "../paths/record.ts";
 import type { ClaimName } from "../uploads/claim.ts";
-import { findRoots, markExpiring, removeMarked, revive } from "./mark-then-remove.ts";
+import { findRoots, markExpiring, removeMarked, unmark } from "./mark-then-remove.ts";
 import { PathGraph } from "./reference-graph.ts";
 import { type Bystanders, releaseNars, surveyBystanders } from "./release-nars.ts";
 import { awaitedPaths, readPins } from "./roots.ts";
@@ -31,8 +32,9 @@ export async function deletePath(
   { referrers = false } = {},
 ): Promise<StorePath[]> {
   const removed: PathRecord[] = [];
-  // A push or a download may revive a path between the two steps.
+  // Between the two steps a push or a download may revive a path, or another deletion mark it.
   for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
+    if (attempt > 0) await cache.store.clock.sleep(Math.random() * 3 * HEAD_START);
     const stored = await cache.paths.readToHeal(hash);
     const isThere = stored && (!stored.value || isHeld(stored.value.status.state));
     if (!isThere && attempt === 0) throw notFound(`the cache has no path with the hash ${hash}`);
@@ -46,7 +48,7 @@ export async function deletePath(
       return removed.map(({ info }) => info.path);
     }
   }
-  throw conflict("the path keeps being pushed or used; try again");
+  throw conflict("the path keeps being pushed, used or marked by another deletion; try again");
 }
 
 /** Nothing if the path has a referrer. */
@@ -119,7 +121,7 @@ async function remove(cache: Cache, { waves, bystanders }: Plan): Promise<PathRe
     );
 
   for (const { info } of removed) doomed.delete(hashPart(info.path));
-  await mapConcurrently(doomed, (hash) => revive(cache, hash));
+  await mapConcurrently(doomed, (hash) => unmark(cache, hash, mark));
   await cache.claims.delete(
     removed.map(({ info, claim }): ClaimName => `${hashPart(info.path)}.${claim}`),
   );

@@ -5,7 +5,7 @@ import type { Cache } from "../cache.ts";
 import type { Step } from "../collect/run.ts";
 import { chooseKept, Usage } from "./choose-kept.ts";
 import type { Doomed } from "./mark-then-remove.ts";
-import { PathGraph } from "./reference-graph.ts";
+import { PathGraph, type PathNode } from "./reference-graph.ts";
 import { awaitedPaths, readPins } from "./roots.ts";
 
 export interface ExpiryPlan {
@@ -47,6 +47,7 @@ export async function planExpiry(cache: Cache, step: Step): Promise<void> {
   const dueMarks = [grace > 0 ? undefined : step.run.id, undefined];
   let usage = new Usage(0);
   let marks = new Uint16Array();
+  const withUnknownReferences: PathNode[] = [];
 
   function numberOf({ mark, since }: { mark: string; since: number }): number {
     if (since > now - grace) return IN_GRACE;
@@ -55,6 +56,7 @@ export async function planExpiry(cache: Cache, step: Step): Promise<void> {
   }
 
   async function decide(graph: PathGraph): Promise<void> {
+    refuseIfPinned(graph, withUnknownReferences, pinned.keys());
     const awaited = await awaitedPaths(cache, (hash) => graph.nodesOf([hash]).length > 0);
     const roots = graph.nodesOf([...pinned.keys(), ...awaited]);
     const kept = chooseKept(graph, usage, roots, { retention: retention ?? {}, now, grace });
@@ -79,7 +81,23 @@ export async function planExpiry(cache: Cache, step: Step): Promise<void> {
     [usage, marks] = [new Usage(size), new Uint16Array(size)];
     return (node, summary) => {
       usage.note(node, summary);
+      if (summary.isUnreadable && summary.hasUnlistedReferences) withUnknownReferences.push(node);
       marks[node] = summary.expiring ? numberOf(summary.expiring) : UNMARKED;
     };
   });
+}
+
+/** A pin promises its whole closure, and nothing says what that is. */
+function refuseIfPinned(
+  graph: PathGraph,
+  unreadable: readonly PathNode[],
+  pins: Iterable<PathHash>,
+): void {
+  if (unreadable.length === 0) return;
+  const closure = graph.closureOf(graph.nodesOf(pins));
+  const node = unreadable.find((each) => closure[each]);
+  if (node === undefined) return;
+  throw damaged(
+    `nothing expires while the record of the pinned path ${graph.hashOf(node)} cannot be read; push it again or unpin it`,
+  );
 }

@@ -45,6 +45,13 @@ export async function revive(cache: Cache, hash: PathHash): Promise<PathRecord |
   return stored?.value;
 }
 
+/** For a remover that spares a path. Another remover's mark stays. */
+export async function unmark(cache: Cache, hash: PathHash, mark: string): Promise<void> {
+  const stored = await cache.paths.readToHeal(hash);
+  if (stored?.value?.expiring?.mark === mark)
+    await cache.paths.swap(hash, stored, { ...stored.value, expiring: undefined });
+}
+
 /** A path that is to go, if it still bears this mark. */
 export interface Doomed {
   readonly hash: PathHash;

@@ -2,7 +2,7 @@ import { MiB } from "../../codec/bytes.ts";
 import { Column } from "../../codec/column.ts";
 import { isHeld } from "../../contract/path-states.ts";
 import { NarthexError } from "../../errors.ts";
-import { isPathHash, type PathHash } from "../../nix/store-path.ts";
+import type { PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
 import { type PathSummary, pathCatalog, referencesOf } from "../paths/catalog.ts";
 import { INGESTION_MEMORY, INGESTION_PATIENCE } from "../store.ts";
@@ -36,7 +36,7 @@ export class PathGraph {
   ): Promise<T> {
     const graph = new PathGraph();
     for await (const { hash, state } of pathCatalog(cache).recall()) {
-      if (isHeld(state) && isPathHash(hash)) graph.#hashes.push(hash);
+      if (isHeld(state)) graph.#hashes.push(hash);
       graph.#checkSize();
     }
     const release = graph.size > SMALL_GRAPH ? await awaitMemory(cache) : undefined;
@@ -104,15 +104,11 @@ export class PathGraph {
     return found;
   }
 
-  /** The members in waves, each before all that it refers to. Any cycle comes last. */
+  /** The members in waves, each before all that it refers to. */
   *referrersFirst(isMember: (node: PathNode) => boolean): Generator<Uint32Array> {
     const referrers = new Uint32Array(this.size);
     const order = new Uint32Array(this.size);
     let [start, end] = [0, 0];
-    const appendAll = (isNext: (count: number) => boolean): void => {
-      for (let node = 0; node < this.size; node++)
-        if (isMember(node) && isNext(referrers[node] ?? 0)) order[end++] = node;
-    };
     const count = (node: PathNode, change: number): void => {
       for (const reference of this.referencesOf(node)) {
         referrers[reference] = (referrers[reference] ?? 0) + change;
@@ -120,15 +116,33 @@ export class PathGraph {
       }
     };
     for (let node = 0; node < this.size; node++) if (isMember(node)) count(node, 1);
-    appendAll((left) => left === 0);
+    for (let node = 0; node < this.size; node++)
+      if (isMember(node) && !referrers[node]) order[end++] = node;
     while (start < end) {
       const wave = order.subarray(start, end);
       start = end;
       yield wave;
       for (const node of wave) count(node, -1);
     }
-    appendAll((left) => left > 0);
-    if (start < end) yield order.subarray(start, end);
+    // What is left is in a cycle or beneath one. No honest store has any.
+    const isLeft = (node: PathNode): boolean => isMember(node) && (referrers[node] ?? 0) > 0;
+    for (const node of this.#depthFirst(isLeft).reverse()) yield Uint32Array.of(node);
+  }
+
+  /** Each member after all that it refers to, except around a cycle. */
+  #depthFirst(isMember: (node: PathNode) => boolean): PathNode[] {
+    const [order, isEntered] = [[] as PathNode[], new Uint8Array(this.size)];
+    for (let root = 0; root < this.size; root++) {
+      // A complement stands for leaving its node.
+      const todo = [root];
+      for (let node = todo.pop(); node !== undefined; node = todo.pop()) {
+        if (node < 0) order.push(~node);
+        if (node < 0 || isEntered[node] || !isMember(node)) continue;
+        isEntered[node] = 1;
+        todo.push(~node, ...this.referencesOf(node));
+      }
+    }
+    return order;
   }
 
   async #link(cache: Cache, visit?: (node: PathNode, summary: PathSummary) => void): Promise<void> {
@@ -136,7 +150,7 @@ export class PathGraph {
       while (this.#ends.length < node) this.#ends.push(this.#low.length);
     };
     for await (const summary of pathCatalog(cache).recall()) {
-      const [node] = isPathHash(summary.hash) ? this.nodesOf([summary.hash]) : [];
+      const [node] = this.nodesOf([summary.hash]);
       if (node === undefined || !isHeld(summary.state)) continue;
       endAllBefore(node);
       for (const reference of this.nodesOf(await referencesOf(cache, summary))) {

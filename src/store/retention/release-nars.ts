@@ -4,13 +4,13 @@ import { isHeld } from "../../contract/path-states.ts";
 import { formatHash } from "../../nix/hash.ts";
 import type { PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
-import { kindOf, type Need, needsOfPath, versionOf } from "../collect/needs.ts";
+import { kindOf, type Need, needsOfPath, uploadedFilesOf, versionOf } from "../collect/needs.ts";
 import { endUnwanted, type Unwanted } from "../collect/unwanted.ts";
 import { pathCatalog, referencesOf } from "../paths/catalog.ts";
 import type { PathRecord } from "../paths/record.ts";
 import { listUploads } from "../uploads/staging.ts";
 
-/** What a deletion must know of the paths that it leaves, at 16 bytes each. */
+/** What a deletion must know of the paths that it leaves, at 24 bytes each. */
 export interface Bystanders {
   readonly seen: ShortHashes;
   /** Of NARs and uploads. */
@@ -30,6 +30,7 @@ export async function surveyBystanders(
     seen.add(versionOf(summary.hash, summary.etag));
     for (const need of needsOfPath(cache, summary))
       if (["nar", "upload"].includes(kindOf(need))) needs.add(need);
+    for (const { name } of uploadedFilesOf(summary)) needs.add(`url ${name}`);
     if (!isHeld(summary.state) || doomed.size === 0) continue;
     for (const hash of await referencesOf(cache, summary))
       if (doomed.has(hash)) references.add(hash);
@@ -51,7 +52,9 @@ export async function releaseNars(
 async function narObjectsOf(cache: Cache, record: PathRecord): Promise<Unwanted[]> {
   const { info, upload, status } = record;
   const itsNar: Need = `nar ${formatHash(info.narHash)}`;
-  const files = new Set([record.file.name, upload?.name ?? record.file.name]);
+  const files = new Set(
+    [record.file, upload ?? [], record.laterUploads ?? []].flat().map(({ name }) => name),
+  );
   if (status.state === "ingested") files.add(status.recipe);
   const objects: Unwanted[] = [];
   // The loop also visits the recipes that it adds.
@@ -70,7 +73,11 @@ async function narObjectsOf(cache: Cache, record: PathRecord): Promise<Unwanted[
       withdrawAs: isPlainKey ? undefined : "deleted",
     });
     for (const { key } of await listUploads(cache, file))
-      objects.push({ file, key, unless: [itsNar, `upload ${key}`, `any-upload ${file}`] });
+      objects.push({
+        file,
+        key,
+        unless: [itsNar, `upload ${key}`, `any-upload ${file}`, `url ${file}`],
+      });
   }
   return objects;
 }

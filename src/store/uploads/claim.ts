@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { Count, HashSchema, NarNameSchema, PathHashSchema, Time } from "../../contract/values.ts";
-import type { PathHash } from "../../nix/store-path.ts";
+import { isPathHash, type PathHash } from "../../nix/store-path.ts";
 import { PathRecordSchema } from "../paths/record.ts";
 
 /**
@@ -27,4 +27,8 @@ export type ClaimName = `${PathHash}.${string}`;
 export function splitClaimName(name: ClaimName): { path: PathHash; claim: string } {
   const [path, claim = ""] = name.split(".");
   return { path: path as PathHash, claim };
+}
+
+export function isClaimName(name: string): name is ClaimName {
+  return isPathHash(name.slice(0, 32)) && /^\.\w+$/.test(name.slice(32));
 }

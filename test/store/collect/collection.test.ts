@@ -97,7 +97,7 @@ test.for([
     "a recipe that cannot be read",
     async (world) =>
       world.bucket.put(
-        (await world.keys("caches/main/nars/")).find((key) => key.endsWith(".zst")),
+        `caches/main/nars/${(await world.cache().paths.get(kept.hash)).status.recipe}`,
         utf8("{"),
       ),
     /damaged/,

@@ -8,7 +8,7 @@ import { deletePath } from "../../../src/store/retention/delete-on-request.ts";
 import { pinPath } from "../../../src/store/retention/path-pins.ts";
 import { countPaths } from "../../../src/store/status/counts.ts";
 import { noise } from "../../support/data.ts";
-import { MemoryDeployment } from "../../support/memory-store.ts";
+import { BOOKKEEPING, MemoryDeployment } from "../../support/memory-store.ts";
 import { makePath } from "../../support/paths.ts";
 
 const PATHS = ["victim", "bystander", "doomed"].map((name) => makePath(name, noise(600_000, name)));
@@ -80,4 +80,66 @@ test("dry runs neither postpone the scheduled collection, nor hide that it is ov
   await world.runCron();
   expect((await collection(world.store()).read()).last.dryRun).toBe(false);
   expect(await troubleOf(world)).toBeUndefined();
+});
+
+test.for([5, 120])(
+  "a pinned closure outlasts the record of its top, which has %i references",
+  async (count) => {
+    const world = new MemoryDeployment({ caches: { main: { retention: { max_idle: "1d" } } } });
+    const references = Array.from({ length: count }, (_, n) => makePath(`part-${n}`, `${n}`));
+    const system = makePath("system", "system", { references });
+    await world.add([...references, system]);
+    await pinPath(world.cache(), "release", system.hash);
+    await world.collect();
+    await spoil(world, `caches/main/paths/${system.hash}`);
+    await world.clock.sleep(5 * DAY);
+    const { error = "" } = await world.collect({ grace: 0 });
+    expect([(await world.offered(references)).length, error.includes(system.hash)]).toEqual([
+      count,
+      count > 100,
+    ]);
+  },
+);
+
+test.for([100, 600_000])(
+  "unreadable recipes and aliases of %i bytes go with their path",
+  async (size) => {
+    const world = new MemoryDeployment();
+    const path = makePath("path", noise(size));
+    await world.add([path]);
+    await world.collect({ grace: 0 });
+    for (const key of await world.keys("caches/main/nars/")) await spoil(world, key);
+    await deletePath(world.cache(), path.hash);
+    expect((await world.collect({ grace: 0 })).error).toBeUndefined();
+    expect((await world.keys()).filter((key) => !BOOKKEEPING.test(key))).toEqual([]);
+  },
+);
+
+test("stray keys in a cache's folders stop nothing", async () => {
+  const world = new MemoryDeployment({ caches: { main: { retention: { max_idle: "30d" } } } });
+  await world.add(PATHS);
+  for (const folder of [
+    "paths",
+    "nars",
+    "pending",
+    "uploads",
+    "logs",
+    "realised",
+    "debuginfo",
+    "reports/damaged",
+  ])
+    for (const name of ["", "x.bak"]) await spoil(world, `caches/main/${folder}/${name}`);
+  expect((await searchPaths(world.cache(), { text: "", limit: 10 })).found).toHaveLength(3);
+  await deletePath(world.cache(), doomed.hash);
+  expect((await world.collect({ grace: 0 })).error).toBeUndefined();
+  expect(await world.keys("packs/")).toHaveLength(2);
+});
+
+test("a run ends even if its last phases cannot", async () => {
+  const world = new MemoryDeployment();
+  await world.bucket.put(`caches/main/pending/${victim.hash}.x`, utf8('{"version":99}'));
+  expect(await world.collect()).toMatchObject({
+    phase: "done",
+    error: expect.stringMatching("later Narthex"),
+  });
 });

@@ -121,21 +121,43 @@ test("a gate whose collector has died lapses by itself, and the waiting job come
   expect(await world.keys("caches/main/pending/")).toEqual([]);
 });
 
-test("a run that the first release left in the middle of a cache begins that cache again", async () => {
+test.for([
+  ["tidy", "2:5"],
+  ["mark", `caches/main/nars/${"0".repeat(52)}.nar`],
+])(
+  "a run that the first release left in the phase %s begins that cache again",
+  async ([phase, after]) => {
+    const world = new MemoryDeployment();
+    const path = makePath("kept", noise(600_000));
+    await world.addLoose([path]);
+    await world.clock.sleep(2 * DAY);
+    const { piles, ...run } = await startCollection(world.store());
+    const current = { ...run, phase, cursor: { cache: "main", after } };
+    await world.bucket.put(
+      "tasks/collect",
+      Buffer.from(JSON.stringify({ version: 1, current, failures: 0 })),
+    );
+    await world.runQueue();
+    expect((await collection(world.store()).read()).last.tally).toMatchObject({
+      nars: 0,
+      chunks: 0,
+    });
+    expect(Buffer.compare(await world.download(path), path.nar)).toBe(0);
+  },
+);
+
+test("an upload or a log that is written again before the purge stays", async () => {
   const world = new MemoryDeployment();
-  const path = makePath("kept", "kept");
-  await world.add([path]);
-  await world.clock.sleep(1);
-  const { piles, ...run } = await startCollection(world.store(), { grace: 0 });
-  const current = { ...run, cursor: { cache: "main", after: "2:5" } };
-  await world.bucket.put(
-    "tasks/collect",
-    Buffer.from(JSON.stringify({ version: 1, current, failures: 0 })),
-  );
-  await world.runQueue();
-  expect((await collection(world.store()).read()).last.tally).toMatchObject({
-    uploads: 1,
-    nars: 0,
-  });
-  expect(Buffer.compare(await world.download(path), path.nar)).toBe(0);
+  const path = makePath("path", "path");
+  const keys = [`caches/main/uploads/${path.narName}/first`, `caches/main/logs/${path.path}.drv`];
+  const write = () => Promise.all(keys.map((key) => world.bucket.put(key, path.file)));
+  await write();
+  await world.clock.sleep(40 * DAY);
+  await startCollection(world.store());
+  const rewrite = async ({ key }, proceed) => {
+    if (key.endsWith("/notices")) await write();
+    return proceed();
+  };
+  while (world.queue.length > 0) await runJob(world.store(rewrite), world.queue.shift());
+  expect(await world.keys("caches/main/")).toEqual(expect.arrayContaining(keys));
 });

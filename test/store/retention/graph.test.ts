@@ -41,3 +41,24 @@ test("the packed graph answers as a plain one does", async () => {
     ).toEqual([]);
   });
 });
+
+test("what lies beneath a cycle still comes after its referrers", async () => {
+  const d = makePath("d", "");
+  const c = makePath("c", "", { references: [d] });
+  const a = makePath("a", "", { references: [c, makePath("b", "")] });
+  const cache = (
+    await plant(new MemoryDeployment(), [a, makePath("b", "", { references: [a] }), c, d])
+  ).cache();
+  await drain(pathCatalog(cache).scan());
+  const waves = await PathGraph.load(cache, async (graph) =>
+    Array.from(
+      graph.referrersFirst(() => true),
+      (wave) => Array.from(wave, (node) => graph.hashOf(node)).join(),
+    ),
+  );
+  expect(waves.filter((wave) => [a, c, d].some(({ hash }) => hash === wave))).toEqual([
+    a.hash,
+    c.hash,
+    d.hash,
+  ]);
+});

@@ -1,5 +1,7 @@
+import { gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
 import { DAY, HOUR } from "../../../src/codec/clock.ts";
+import { openNarFile } from "../../../src/store/nars/serving.ts";
 import { findPath, recordUse } from "../../../src/store/paths/lookup.ts";
 import { deletePath } from "../../../src/store/retention/delete-on-request.ts";
 import { pinPath } from "../../../src/store/retention/path-pins.ts";
@@ -131,4 +133,32 @@ test("deleting one of two paths with the same NAR leaves the other whole", async
   await deletePath(world.cache(), other.hash);
   await world.collect({ grace: 0 });
   expect(await world.download(twin)).toEqual(other.nar);
+});
+
+test("a marked path is revived by a use, however lately its last one was recorded", async () => {
+  const world = await deployment({ max_size: "1kB" });
+  await collectAfter(world, HOUR);
+  await world.clock.sleep(HOUR);
+  await use(world, other);
+  expect((await findPath(world.cache(), other.hash)).expiring).toBeUndefined();
+});
+
+test("two deletions of one closure at once remove it between them", async () => {
+  const world = await deployment(undefined);
+  const removed = await Promise.all(
+    [1, 2].map(() => deletePath(world.cache(), libc.hash, { referrers: true })),
+  );
+  expect([removed.flat().length, await world.offered(ALL)]).toEqual([3, ["other"]]);
+});
+
+test("a deletion also ends the URL of a later push", async () => {
+  const world = await deployment(undefined);
+  const again = makePath("other", undefined, {
+    nar: other.nar,
+    compression: "gzip",
+    encode: gzipSync,
+  });
+  await world.add([again]);
+  await deletePath(world.cache(), other.hash);
+  expect(await openNarFile(world.cache(), again.narName)).toBeUndefined();
 });

@@ -231,7 +231,7 @@ export const GUARDS = [
       round(["collect", "push app-2"], [/^put .*pending/, /^get packs/]),
     ],
   ),
-  guard("keeping a base", "collect/tidy-nars.ts", "!isBase(orphan.name)", "true", [
+  guard("keeping a base", "collect/tidy-nars.ts", "if (!isBase(name))", "if (true)", [
     ...deltaOnSecond,
     ...inTurn("delete app-2", "collect"),
   ]),
