@@ -35,3 +35,16 @@ export function isolateFor(env: Env, options: WorkerOptions): Isolate {
   }
   return current.isolate;
 }
+
+const MAX_ORIGINS = 4;
+
+let origins: readonly string[] = [];
+
+/** Where this isolate has lately been reached, latest first. The queue and the cron have no URL. */
+export function ownOrigins(request?: Request): readonly string[] {
+  const origin = request && new URL(request.url).origin;
+  if (origin && origin !== origins[0]) {
+    origins = [...new Set([origin, ...origins])].slice(0, MAX_ORIGINS);
+  }
+  return origins;
+}

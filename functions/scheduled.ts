@@ -1,4 +1,5 @@
 import { runSchedule } from "../src/store/jobs/cron.ts";
+import { noteTick } from "../src/store/jobs/ticks.ts";
 import type { Env, Invocation, WorkerOptions } from "./env.ts";
 import { wire } from "./wiring.ts";
 
@@ -9,4 +10,5 @@ export async function onScheduled(
 ): Promise<void> {
   const { store, format } = await wire(env, invocation, options);
   await runSchedule(store, format);
+  await noteTick(store);
 }

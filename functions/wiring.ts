@@ -21,7 +21,7 @@ import { type JobQueue, JobSchema } from "../src/store/jobs/messages.ts";
 import { type Log, Store } from "../src/store/store.ts";
 import { outbound } from "../src/store/upstream/outbound.ts";
 import type { Env, Invocation, WorkerOptions } from "./env.ts";
-import { type Isolate, isolateFor } from "./isolate.ts";
+import { type Isolate, isolateFor, ownOrigins } from "./isolate.ts";
 
 const MAX_QUEUE_BATCH = 100;
 
@@ -36,6 +36,7 @@ export async function wire(
   env: Env,
   invocation: Invocation,
   options: WorkerOptions,
+  request?: Request,
 ): Promise<Wiring> {
   const isolate = isolateFor(env, options);
   const { config, memory } = isolate;
@@ -49,7 +50,8 @@ export async function wire(
       work.catch((error) => log("background-failed", { error: messageOf(error) })),
     );
   const webCache = (caches as unknown as { default: WebCache }).default;
-  const edge = new EdgeCache(webCache, edgeNamespace(config, isolate.format), inBackground);
+  const place = { origins: ownOrigins(request), namespace: edgeNamespace(config, isolate.format) };
+  const edge = new EdgeCache(webCache, place, inBackground);
   const store = new Store(config, {
     bucket,
     queue: jobQueue(env.JOBS),
@@ -67,7 +69,12 @@ export async function wireRequest(
   invocation: Invocation,
   options: WorkerOptions,
 ): Promise<Services> {
-  const { isolate, format, store, edge, inBackground } = await wire(env, invocation, options);
+  const { isolate, format, store, edge, inBackground } = await wire(
+    env,
+    invocation,
+    options,
+    request,
+  );
   const { config, oidc } = isolate;
   const registry = new TokenRegistry(store.bucket, clock, isolate.revocations);
   // Only the edge can set this. No header is ever asked about certificates.

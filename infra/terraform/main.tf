@@ -14,10 +14,12 @@ terraform {
 resource "cloudflare_r2_bucket" "this" {
   account_id = var.account_id
   name       = var.name
+  location   = var.location
 
-  # It is all of the cache's state.
+  # It is all of the cache's state, and a new location would ask for a new bucket.
   lifecycle {
     prevent_destroy = true
+    ignore_changes  = [location]
   }
 }
 
@@ -46,7 +48,7 @@ resource "cloudflare_queue" "dead" {
 resource "cloudflare_worker" "this" {
   account_id    = var.account_id
   name          = var.name
-  observability = { enabled = true }
+  observability = { enabled = true, logs = { enabled = true, invocation_logs = false } }
   subdomain     = { enabled = var.domain == null, previews_enabled = false }
 }
 
@@ -54,7 +56,7 @@ resource "cloudflare_worker_version" "this" {
   account_id          = var.account_id
   worker_id           = cloudflare_worker.this.id
   compatibility_date  = "2026-12-01"
-  compatibility_flags = ["nodejs_compat"]
+  compatibility_flags = ["nodejs_compat", "global_fetch_strictly_public"]
   limits              = { cpu_ms = 300000, subrequests = 100000 }
   main_module         = "index.js"
 
@@ -109,7 +111,7 @@ resource "cloudflare_queue_consumer" "dead" {
 resource "cloudflare_workers_cron_trigger" "this" {
   account_id  = var.account_id
   script_name = cloudflare_workers_deployment.this.script_name
-  schedules   = [{ cron = "*/5 * * * *" }]
+  schedules   = [{ cron = "*/15 * * * *" }]
 }
 
 resource "cloudflare_workers_custom_domain" "this" {

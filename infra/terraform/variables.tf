@@ -31,6 +31,17 @@ variable "domain" {
   default     = null
 }
 
+variable "location" {
+  description = "Where a new bucket should lie. Without one it is near whoever applies this"
+  type        = string
+  default     = null
+
+  validation {
+    condition     = contains(["weur", "eeur", "apac", "wnam", "enam", "oc"], coalesce(var.location, "weur"))
+    error_message = "The location is one of weur, eeur, apac, wnam, enam and oc."
+  }
+}
+
 variable "signing_key" {
   description = "From `nix key generate-secret --key-name NAME`"
   type        = string

@@ -13,6 +13,7 @@ import {
   type StoredObject,
   ThrottledError,
 } from "./bucket.ts";
+import { callLimitIn } from "./call-limit.ts";
 import { blamingSource, exactly, mapFailure } from "./objects.ts";
 
 export class R2Bucket implements Bucket {
@@ -121,9 +122,8 @@ const REFUSALS: Readonly<Record<string, ErrorCode>> = {
 function translate(cause: unknown): NarthexError {
   const message = `R2: ${messageOf(cause)}`;
   const code = /\((\d+)\)$/.exec(message)?.[1] ?? "";
-  if (message.includes("Too many subrequests")) {
-    return new NarthexError("misconfigured", `${message} Raise limits.subrequests.`, { cause });
-  }
+  const limit = callLimitIn(message, cause);
+  if (limit) return limit;
   if (code === TOO_MANY_WRITES) return new ThrottledError(message, { cause });
   return new NarthexError(REFUSALS[code] ?? "unavailable", message, { cause });
 }

@@ -1,20 +1,21 @@
+import { createHash } from "node:crypto";
 import * as s3 from "@aws-sdk/client-s3";
 import { DOMParser } from "@xmldom/xmldom";
 import { type ByteRange, collect, fromWebStream, toSizedWebStream } from "../codec/streams.ts";
-import { type ErrorCode, hasCode, messageOf, NarthexError } from "../errors.ts";
-import {
-  type Body,
-  type Bucket,
-  type Condition,
-  type ListOptions,
-  type ListPage,
-  type MultipartId,
-  type ObjectInfo,
-  type Part,
-  type StoredObject,
-  ThrottledError,
+import { hasCode, NarthexError } from "../errors.ts";
+import type {
+  Body,
+  Bucket,
+  Condition,
+  ListOptions,
+  ListPage,
+  MultipartId,
+  ObjectInfo,
+  Part,
+  StoredObject,
 } from "./bucket.ts";
 import { blamingSource, exactly, mapFailure } from "./objects.ts";
+import { isMissing, rethrow, statusOf, translate, unless } from "./s3-errors.ts";
 
 export interface S3Options {
   readonly bucket: string;
@@ -28,13 +29,18 @@ export interface S3Options {
 // The SDK's browser build parses lists and errors with the DOM, which workerd lacks.
 if (!("DOMParser" in globalThis)) Object.assign(globalThis, { DOMParser });
 
+/** Whether each store wants If-Match in quotes, as far as this isolate has found out. */
+const wantsQuotes = new Map<string, boolean>();
+
 /** Runs on workerd only: streamed bodies rely on the SDK's `fetch` transport. */
 export class S3Bucket implements Bucket {
   readonly #client: s3.S3Client;
   readonly #bucket: string;
+  readonly #store: string;
 
   constructor({ bucket, region, endpoint, pathStyle, ...credentials }: S3Options) {
     this.#bucket = bucket;
+    this.#store = `${endpoint}/${bucket}`;
     this.#client = new s3.S3Client({
       region,
       endpoint,
@@ -78,15 +84,33 @@ export class S3Bucket implements Bucket {
   }
 
   async put(key: string, body: Body, condition?: Condition): Promise<string | undefined> {
-    const IfNoneMatch = condition === "absent" ? "*" : undefined;
-    const IfMatch = typeof condition === "object" ? `"${condition.etag}"` : undefined;
+    if (typeof condition === "object") return this.#replace(key, body, condition.etag);
+    return this.#write(key, body, { IfNoneMatch: condition && "*" });
+  }
+
+  /** HTTP puts an ETag in quotes, and Ceph then matches it with nothing. */
+  async #replace(key: string, body: Body, etag: string): Promise<string | undefined> {
+    const attempt = async (isQuoted: boolean): Promise<string | undefined> => {
+      const written = await this.#write(key, body, { IfMatch: isQuoted ? `"${etag}"` : etag });
+      if (written !== undefined) wantsQuotes.set(this.#store, isQuoted);
+      return written;
+    };
+    const known = wantsQuotes.get(this.#store);
+    const written = await attempt(known ?? true);
+    if (written !== undefined || known !== undefined) return written;
+    // Only a refusal that was wrong is a reason to try the other form.
+    if ((await this.head(key))?.etag !== etag) return undefined;
+    if (body instanceof Uint8Array) return attempt(false);
+    throw unfit("refuses a quoted If-Match, and a stream cannot be sent again");
+  }
+
+  async #write(key: string, body: Body, conditions: Conditions): Promise<string | undefined> {
     const reply = await send(body, (payload) =>
       unless(
         // AWS answers If-Match on a missing key with 404.
-        (error) => statusOf(error) === 412 || (IfMatch !== undefined && isMissing(error)),
-        this.#client.send(
-          new s3.PutObjectCommand({ ...this.#at(key), ...payload, IfNoneMatch, IfMatch }),
-        ),
+        (error) =>
+          statusOf(error) === 412 || (conditions.IfMatch !== undefined && isMissing(error)),
+        this.#client.send(new s3.PutObjectCommand({ ...this.#at(key), ...payload, ...conditions })),
       ),
     );
     if (reply && !reply.ETag) throw unfit("gives no ETag for a write");
@@ -97,6 +121,14 @@ export class S3Bucket implements Bucket {
     if (keys.length === 0) return;
     const Delete = { Objects: keys.map((Key) => ({ Key })), Quiet: true };
     const command = new s3.DeleteObjectsCommand({ Bucket: this.#bucket, Delete });
+    command.middlewareStack.add(
+      (next) => (call) => {
+        useContentMd5(call.request as WireRequest);
+        return next(call);
+      },
+      // After the SDK has added its checksum, and before it signs.
+      { step: "finalizeRequest", priority: "high" },
+    );
     const [failure] = (await this.#client.send(command).catch(rethrow)).Errors ?? [];
     if (!failure) return;
     const code = failure.Code === "AccessDenied" ? "misconfigured" : "unavailable";
@@ -156,6 +188,21 @@ export class S3Bucket implements Bucket {
 
 type Payload = Pick<s3.PutObjectCommandInput, "Body" | "ContentLength">;
 
+type Conditions = Pick<s3.PutObjectCommandInput, "IfMatch" | "IfNoneMatch">;
+
+interface WireRequest {
+  readonly headers: Record<string, string>;
+  readonly body: string | Uint8Array;
+}
+
+/** The SDK sends a CRC32 with a delete. Older stores insist on MD5, which the newer take too. */
+function useContentMd5({ headers, body }: WireRequest): void {
+  for (const name of Object.keys(headers)) {
+    if (/^x-amz-(?:sdk-)?checksum-/i.test(name)) delete headers[name];
+  }
+  headers["content-md5"] = createHash("md5").update(body).digest("base64");
+}
+
 function send<T>(body: Body, call: (payload: Payload) => Promise<T>): Promise<T> {
   if (body instanceof Uint8Array) return call({ Body: body });
   return blamingSource(exactly(body), (stream) =>
@@ -177,52 +224,4 @@ function unfit(fault: string): NarthexError {
 
 function unquote(etag: string | undefined): string {
   return etag?.replace(/^W\/|"/g, "") ?? "";
-}
-
-/** A reply, or nothing for the one kind of error that is an answer. */
-function unless<T>(
-  isAnswer: (error: unknown) => boolean,
-  reply: Promise<T>,
-): Promise<T | undefined> {
-  return reply.catch((error) => (isAnswer(error) ? undefined : rethrow(error)));
-}
-
-function statusOf(error: unknown): number | undefined {
-  return (error as Partial<s3.S3ServiceException>).$metadata?.httpStatusCode;
-}
-
-function isMissing(error: unknown): boolean {
-  return statusOf(error) === 404 && (error as Error).name !== "NoSuchBucket";
-}
-
-const CODES_BY_NAME: Readonly<Record<string, ErrorCode>> = {
-  EntityTooSmall: "invalid",
-  InvalidPart: "invalid",
-  InvalidPartOrder: "invalid",
-  NoSuchBucket: "misconfigured",
-  NoSuchUpload: "not-found",
-  RequestTimeout: "unavailable",
-};
-
-/** Any other status is worth another try: AWS answers racing conditional writes with 409. */
-const CODES_BY_STATUS: Readonly<Record<number, ErrorCode>> = {
-  301: "misconfigured",
-  400: "misconfigured",
-  401: "misconfigured",
-  403: "misconfigured",
-  416: "range-not-satisfiable",
-  501: "misconfigured",
-};
-
-function translate(cause: unknown): NarthexError {
-  const name = cause instanceof Error ? cause.name : "";
-  const status = statusOf(cause) ?? 0;
-  const message = `S3: ${name}: ${messageOf(cause).split("\n")[0]}`;
-  if (status === 429 || name === "SlowDown") return new ThrottledError(message, { cause });
-  const code = CODES_BY_NAME[name] ?? CODES_BY_STATUS[status] ?? "unavailable";
-  return new NarthexError(code, message, { cause });
-}
-
-function rethrow(cause: unknown): never {
-  throw translate(cause);
 }

@@ -52,3 +52,21 @@ export const CachesSchema = z.object({
   layout: z.enum(["default", "snix"]),
   caches: z.array(CacheSchema),
 });
+
+/** On an answer that came from the edge cache. */
+export const EDGE_HEADER = "Narthex-Edge";
+
+export const CronSchema = z.object({
+  lastNotedTick: Timestamp.nullable().describe("A tick is noted at most once an hour"),
+  dueBy: Timestamp.describe("When a newer tick must have been noted"),
+  overdue: z.boolean(),
+});
+
+export const UpstreamsSchema = z.object({
+  upstreams: z.array(
+    z.object({
+      url: z.string(),
+      problem: z.string().nullable().describe("Why the Worker cannot use it just now"),
+    }),
+  ),
+});

@@ -6,6 +6,7 @@ import { CACHE_ACTIONS, type CacheAction } from "../contract/permissions.ts";
 import { NarthexError, notFound, quote } from "../errors.ts";
 import { readBody } from "./request-body.ts";
 import type { Access, Call, Route } from "./route.ts";
+import { refuseOtherS3Operations, refuseUnknownS3Write } from "./s3-operations.ts";
 import { ConfiguredCache, type Services } from "./services.ts";
 
 const SHORT_BODY_BYTES = 16 * KiB;
@@ -18,13 +19,17 @@ export type App = (request: Request, services: Services) => Promise<Response>;
 export function createApp(routes: readonly Route[]): App {
   const hono = new Hono<Env>();
   for (const route of routes) hono.on(route.method, route.path, (context) => serve(route, context));
-  hono.notFound(() => {
+  hono.notFound((context) => {
+    refuseUnknownS3Write(context.req.raw);
     throw notFound("not found");
   });
   hono.onError((error) => {
     throw error;
   });
-  return async (request, services) => hono.fetch(request, { services });
+  return async (request, services) => {
+    refuseOtherS3Operations(request);
+    return hono.fetch(request, { services });
+  };
 }
 
 async function serve(route: Route, context: Context<Env>): Promise<Response> {

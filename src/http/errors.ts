@@ -1,9 +1,14 @@
-import { SIGV4_SCHEME } from "../auth/sigv4.ts";
 import { type ErrorCode, NarthexError } from "../errors.ts";
 import { hangsOnRetry } from "./clients.ts";
+import { isSignedForS3, NotImplementedError } from "./s3-operations.ts";
 import { xmlResponse } from "./xml.ts";
 
-const ANSWERS: Readonly<Record<ErrorCode, { status: number; s3Code: string }>> = {
+interface Answer {
+  readonly status: number;
+  readonly s3Code: string;
+}
+
+const ANSWERS: Readonly<Record<ErrorCode, Answer>> = {
   invalid: { status: 400, s3Code: "InvalidRequest" },
   unsupported: { status: 400, s3Code: "InvalidRequest" },
   unauthenticated: { status: 401, s3Code: "AccessDenied" },
@@ -22,8 +27,13 @@ const FAILED_DEPENDENCY = 424;
 /** Nix prints a body only if it is under 1,024 bytes. This leaves room for XML's escapes. */
 const MAX_MESSAGE_BYTES = 800;
 
+function answerTo(error: unknown): Answer {
+  if (error instanceof NotImplementedError) return { status: 501, s3Code: "NotImplemented" };
+  return ANSWERS[error instanceof NarthexError ? error.code : "damaged"];
+}
+
 export function statusOf(error: unknown): number {
-  return error instanceof NarthexError ? ANSWERS[error.code].status : 500;
+  return answerTo(error).status;
 }
 
 /** The one place where an error becomes a status. The body is one line, or S3's XML. */
@@ -42,10 +52,10 @@ export function errorResponse(request: Request, error: unknown): Response {
     headers.set("WWW-Authenticate", 'Bearer realm="Narthex", error="insufficient_scope"');
 
   const { searchParams } = new URL(request.url);
-  const isSigned = request.headers.get("Authorization")?.startsWith(SIGV4_SCHEME);
-  if (isSigned || searchParams.has("uploads") || searchParams.has("uploadId")) {
+  const isS3 = isSignedForS3(request) || error instanceof NotImplementedError;
+  if (isS3 || searchParams.has("uploads") || searchParams.has("uploadId")) {
     const isLostUpload = status === 404 && searchParams.has("uploadId");
-    const Code = isLostUpload ? "NoSuchUpload" : ANSWERS[known?.code ?? "damaged"].s3Code;
+    const Code = isLostUpload ? "NoSuchUpload" : answerTo(error).s3Code;
     return xmlResponse("Error", { Code, Message: message }, { status, headers });
   }
   headers.set("Content-Type", "text/plain; charset=utf-8");

@@ -4,6 +4,7 @@ import { messageOf } from "../errors.ts";
 import type { Log } from "../store/store.ts";
 import type { App } from "./app.ts";
 import { errorResponse, statusOf } from "./errors.ts";
+import { NotImplementedError } from "./s3-operations.ts";
 import type { Services } from "./services.ts";
 
 const DEFAULT_HEADERS = {
@@ -28,7 +29,7 @@ export async function exchange(
     services = await openServices();
     response = await app(request, services);
   } catch (error) {
-    if (statusOf(error) >= 500) {
+    if (statusOf(error) >= 500 && !(error instanceof NotImplementedError)) {
       log("error", {
         method,
         path,

@@ -4,7 +4,7 @@ import { BODY_LIMIT, Production } from "./production.ts";
 const R2_ERRORS = {
   throttled: "Reduce your concurrent request rate for the same object. (10058)",
   fault: "We encountered an internal error. Please try again. (10001)",
-  subrequests: "Too many subrequests.",
+  subrequests: "Too many API requests by single Worker invocation.",
 };
 
 /** Wraps a Worker in production's limits. A test steers them by POST to /__production. */

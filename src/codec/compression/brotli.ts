@@ -14,7 +14,7 @@ const WRITTEN_WINDOW_BITS = 20;
 export function decodeBrotli(reader: ByteReader): ByteStream {
   return decodeNatively(
     "br",
-    (options) => withBackPressure(zlib.createBrotliDecompress(options)),
+    (options) => guardedDecoder(zlib.createBrotliDecompress(options)),
     standardStream(reader),
   );
 }
@@ -24,10 +24,18 @@ export function encodeBrotli(source: ByteStream, quality: number): ByteStream {
     [zlib.constants.BROTLI_PARAM_QUALITY]: quality,
     [zlib.constants.BROTLI_PARAM_LGWIN]: WRITTEN_WINDOW_BITS,
   };
-  return encodeNatively(
-    (options) => withBackPressure(zlib.createBrotliCompress({ ...options, params })),
-    source,
-  );
+  return encodeNatively((options) => {
+    const engine = zlib.createBrotliCompress({ ...options, params });
+    // An encoder's output is no larger than its input, so it can do without.
+    addBackPressure(engine);
+    return engine;
+  }, source);
+}
+
+function guardedDecoder(engine: Engine): Engine {
+  if (addBackPressure(engine)) return engine;
+  engine.destroy();
+  throw unsupported("Brotli, whose output this runtime gives no way to bound,");
 }
 
 async function* standardStream(reader: ByteReader): ByteStream {
@@ -43,15 +51,15 @@ async function* standardStream(reader: ByteReader): ByteStream {
 /**
  * On workerd, Brotli alone ends each step synchronously, and the stream around it then recurses
  * through all of its input in one read: a few bytes of a bomb would fill the isolate. No public
- * option prevents that, so the steps are deferred at the handle.
+ * option prevents that, so the steps are deferred at the handle. Says whether that was possible.
  */
-function withBackPressure(engine: Engine): Engine {
+function addBackPressure(engine: Engine): boolean {
   const { _handle: handle } = engine as { _handle?: { write(...args: unknown[]): void } };
-  if (!handle) return engine;
+  if (typeof handle?.write !== "function") return false;
   const write = handle.write.bind(handle);
   handle.write = (...args) =>
     queueMicrotask(() => {
       if (!engine.destroyed) write(...args);
     });
-  return engine;
+  return true;
 }

@@ -7,6 +7,7 @@ import { isPathHash, type PathHash } from "../../nix/store-path.ts";
 import { mayUnpack, readPathOutline } from "../../store/paths/content.ts";
 import { findPath, narInfoOf, recordUse, useInterval } from "../../store/paths/lookup.ts";
 import { sendDownload, sendText } from "../download.ts";
+import { fromEdge } from "../edge-cache.ts";
 import { type Call, type Route, route } from "../route.ts";
 import { narInfoFromElsewhere } from "./elsewhere.ts";
 
@@ -26,10 +27,11 @@ export const NARINFO_ROUTES: readonly Route[] = [
     summary: "A path's narinfo",
     async handle(call) {
       const hash = hashIn(call.param("file"));
-      const text =
-        (await call.edge.narInfo(call.cache.name, hash)) ?? (await readNarInfo(call, hash));
+      const kept = await call.edge.narInfo(call.cache.name, hash);
+      const text = kept ?? (await readNarInfo(call, hash));
       if (text === undefined) throw notFound("no such path");
-      return sendText(call.request, "text/x-nix-narinfo", text);
+      const response = sendText(call.request, "text/x-nix-narinfo", text);
+      return kept === undefined ? response : fromEdge(response);
     },
   }),
   route({

@@ -5,6 +5,7 @@ import { isNarName, type NarName } from "../../nix/nar-name.ts";
 import { type NarFile, openNarFile } from "../../store/nars/serving.ts";
 import { openClaimable } from "../../store/uploads/named-file.ts";
 import { type Download, sendDownload } from "../download.ts";
+import { fromEdge } from "../edge-cache.ts";
 import { type Call, type Route, route } from "../route.ts";
 import { sendUnlessDamaged } from "./send-nar.ts";
 
@@ -35,10 +36,10 @@ async function get(call: Call<"read">, name: NarName): Promise<Response | undefi
   const kept = await edge.nar(cache.name, name);
   if (kept && "bytes" in kept) {
     const read = (range?: ByteRange): ByteStream => streamOfRange(kept.bytes, range);
-    return sendDownload(request, exactDownload(name, kept.bytes.length, read));
+    return fromEdge(await sendDownload(request, exactDownload(name, kept.bytes.length, read)));
   }
-  const fromEdge = kept && (await sendCopy(call, name, kept.copy));
-  if (fromEdge) return fromEdge;
+  const copied = kept && (await sendCopy(call, name, kept.copy));
+  if (copied) return copied;
 
   const file = await openNarFile(cache, name);
   if (!file) return undefined;
@@ -85,7 +86,7 @@ async function sendCopy(
     const value = copy.headers.get(header);
     if (value) headers.set(header, value);
   }
-  return new Response(copy.body, { status: copy.status, headers });
+  return fromEdge(new Response(copy.body, { status: copy.status, headers }));
 }
 
 /** A wrong "no" costs a pusher only a second upload. Anyone else is worth a list. */

@@ -10,7 +10,7 @@ import type { Store } from "../store.ts";
 import { resendErrands } from "./errands.ts";
 
 /** The interval of the cron in wrangler.toml. */
-export const CRON_INTERVAL = 5 * MINUTE;
+export const CRON_INTERVAL = 15 * MINUTE;
 
 /** The cron: queues what the queue has lost, and what has fallen due. Its calls add up, so it makes few. */
 export async function runSchedule(store: Store, format: BucketFormat): Promise<void> {
