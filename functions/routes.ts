@@ -1,3 +1,4 @@
+import { HEALTH_ROUTES } from "../src/http/api/health.ts";
 import { MAINTENANCE_ROUTES } from "../src/http/api/maintenance.ts";
 import { METRICS_ROUTES } from "../src/http/api/metrics.ts";
 import { openApiRoute } from "../src/http/api/openapi.ts";
@@ -16,6 +17,7 @@ import { directoryPage, WEB_ROUTES } from "../src/web/routes.ts";
 /** Everything that the Worker answers. The first match wins. */
 export const ROUTES: readonly Route[] = [
   ...STATUS_ROUTES,
+  ...HEALTH_ROUTES,
   ...METRICS_ROUTES,
   openApiRoute(() => ROUTES),
   ...TOKEN_ROUTES,

@@ -13,6 +13,7 @@ import { compose, type ServiceTypes } from "./composition.ts";
 import { type CacheTable, type ConfigFile, ConfigSchema, parseCacheName } from "./schema.ts";
 import { BUILT_IN_TYPES } from "./service-types.ts";
 import { parseToml } from "./toml.ts";
+import { assembleUpstream } from "./upstreams.ts";
 
 export const TOKEN_SECRET = "NARTHEX_TOKEN_SECRET";
 export const SIGNING_KEY = "NARTHEX_SIGNING_KEY";
@@ -100,7 +101,11 @@ function assembleCache(name: string, cache: CacheTable, secrets: Secrets): Cache
     compression: cache.compression,
     signingKey: key ? at(`the secret ${secretName}`, () => SecretKey.parse(key)) : undefined,
     trustedUploaders: cache.trusted_uploader_keys,
-    upstreams: cache.upstreams,
+    upstreams: cache.upstreams.map((upstream, index) =>
+      at(`caches.${name}.upstreams.${index}`, () =>
+        assembleUpstream(upstream, cache.private, (secret) => readOutgoingSecret(secrets, secret)),
+      ),
+    ),
     retention: cache.retention && {
       maxIdle: cache.retention.max_idle,
       maxBytes: cache.retention.max_size,
@@ -110,6 +115,12 @@ function assembleCache(name: string, cache: CacheTable, secrets: Secrets): Cache
 
 export function requireSecret(secrets: Secrets, name: string, neededBy: string): string {
   return at(neededBy, () => readSecret(secrets, name));
+}
+
+/** For a secret that is sent to another server. */
+function readOutgoingSecret(secrets: Secrets, name: string): string {
+  if (name !== TOKEN_SECRET && name !== SIGNING_KEY) return readSecret(secrets, name);
+  throw invalid(`${name} is this deployment's own; name a secret that holds the upstream's`);
 }
 
 function readSecret(secrets: Secrets, name: string): string {

@@ -8,6 +8,7 @@ import { invalid, quote } from "../errors.ts";
 import { PublicKey } from "../nix/keys.ts";
 import { parseStoreDir } from "../nix/store-path.ts";
 import { SERVED_COMPRESSIONS, UPSTREAM_MODES } from "../store/settings.ts";
+import { LOOPBACK_HOSTS } from "../store/upstream/transfer.ts";
 import { parseDuration, parseSize } from "./units.ts";
 
 /** First path segments that mean something else. */
@@ -50,7 +51,7 @@ export function table<Shape extends z.ZodRawShape>(
 /** Plain HTTP is allowed only where nobody can listen in. */
 export const SecureUrl = z.url({ protocol: /^https?$/, abort: true }).refine((text) => {
   const { protocol, hostname } = new URL(text);
-  return protocol === "https:" || ["localhost", "127.0.0.1", "[::1]"].includes(hostname);
+  return protocol === "https:" || LOOPBACK_HOSTS.includes(hostname);
 }, "use https, or http on loopback only");
 
 /** Another server, as a URL that ends in a slash. */
@@ -74,7 +75,13 @@ const UpstreamSchema = table({
   public_keys: PublicKeys,
   mode: z.enum(UPSTREAM_MODES).default("redirect"),
   timeout: Timeout.prefault("3s"),
-}).transform(({ public_keys, ...upstream }) => ({ ...upstream, publicKeys: public_keys }));
+  username: z
+    .string()
+    .regex(/^[^:]*$/, "a user name has no colon")
+    .optional(),
+  password_secret: z.string().min(1).optional(),
+  token_secret: z.string().min(1).optional(),
+});
 
 /** Each instance is an address or a table. Its type checks the rest, in composition.ts. */
 const ServicesSchema = z

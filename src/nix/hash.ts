@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { equalBytes, fromBase64, fromHex, toBase64, toHex } from "../codec/bytes.ts";
-import { invalid, quote } from "../errors.ts";
+import { invalid, NarthexError, quote } from "../errors.ts";
 import { fromNix32, nix32Length, toNix32 } from "./nix32.ts";
 
 export const HASH_SIZES = { md5: 16, sha1: 20, sha256: 32, sha512: 64 } as const;
@@ -14,6 +14,7 @@ export interface Hash {
 }
 
 export function parseHashAlgorithm(text: string): HashAlgorithm {
+  if (text === "blake3") throw new NarthexError("unsupported", "BLAKE3 hashes are not supported");
   if (!Object.hasOwn(HASH_SIZES, text)) throw invalid(`unknown hash algorithm ${quote(text)}`);
   return text as HashAlgorithm;
 }

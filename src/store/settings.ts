@@ -59,6 +59,8 @@ export interface BinaryCache {
   readonly publicKeys: readonly PublicKey[];
   /** Milliseconds to wait for a narinfo. */
   readonly timeout: number;
+  /** The header's value, for this origin alone. */
+  readonly authorization?: string | undefined;
 }
 
 export const UPSTREAM_MODES = ["redirect", "mirror"] as const;

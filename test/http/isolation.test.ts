@@ -38,6 +38,7 @@ const TABLE = {
       `POST /api/v1/${name}`,
     ]),
     ...["DELETE /api/v1/tokens/:id", "POST /api/v1/reindex"],
+    ...["POST /api/v1/health/cron", "GET /api/v1/health/upstreams"],
   ],
   read: [
     ...["", "/reports/:state", "/pins", "/pins/:name", "/paths"].map(
@@ -66,6 +67,7 @@ const TABLE = {
       ...NIX_KEYS.map((key) => `GET ${key}`),
       "GET /nar/composed/:hash/:file",
       "GET /nar/upstream/:upstream/:location{[A-Za-z0-9_-]+}",
+      "GET /nar/upstream/:upstream/:hash/:file",
       "POST /snix.store.v1.PathInfoService/Get",
       "POST /snix.store.v1.PathInfoService/List",
     ),

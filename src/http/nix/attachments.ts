@@ -4,6 +4,7 @@ import { isStorePath } from "../../nix/store-path.ts";
 import { debugInfoOf, findRealisation, hasLog, readLog } from "../../store/paths/attachments.ts";
 import { sendDownload, sendText } from "../download.ts";
 import { type Call, type Route, route } from "../route.ts";
+import { realisationFromUpstream } from "./elsewhere.ts";
 import { keyOf } from "./keys.ts";
 
 export const DEBUG_INFO_NAME = /^[0-9a-f]{2,128}(?:\.debug)?$/;
@@ -46,9 +47,11 @@ export const ATTACHMENT_ROUTES: readonly Route[] = [
   }),
 ];
 
-async function getRealisation({ request, url, cache, param }: Call<"read">): Promise<Response> {
+async function getRealisation(call: Call<"read">): Promise<Response> {
+  const { request, url, cache, param } = call;
   try {
-    const found = await findRealisation(cache, parseRealisationKey(keyOf(url, param("cache"))));
+    const key = parseRealisationKey(keyOf(url, param("cache")));
+    const found = (await findRealisation(cache, key)) ?? (await realisationFromUpstream(call, key));
     if (found) return sendText(request, "application/json", formatRealisation(found));
   } catch (error) {
     // To Nix, any answer but "missing" is fatal.

@@ -1,21 +1,22 @@
-import { fromBase64, toBase64, toHex, toText, utf8 } from "../../codec/bytes.ts";
 import { messageOf, notFound } from "../../errors.ts";
 import { type RenderedNar, renderNar } from "../../nar-tree/render.ts";
-import { hashOf } from "../../nix/hash.ts";
 import { NAR_MEDIA_TYPE } from "../../nix/nar/events.ts";
 import { makeNarName, type NarName } from "../../nix/nar-name.ts";
 import { formatNarInfo } from "../../nix/narinfo.ts";
 import type { PathInfo } from "../../nix/path-info.ts";
+import type { Realisation, RealisationKey } from "../../nix/realisation.ts";
 import { isPathHash, type PathHash } from "../../nix/store-path.ts";
 import { readPathNar } from "../../store/paths/content.ts";
 import { findPath } from "../../store/paths/lookup.ts";
 import { signedInfo } from "../../store/paths/signing.ts";
-import type { Upstream } from "../../store/settings.ts";
-import { isFromAnotherCache, remoteFailure, type Send } from "../../store/upstream/outbound.ts";
+import { mirrorRealisation } from "../../store/upstream/mirror.ts";
+import { isFromAnotherCache } from "../../store/upstream/outbound.ts";
+import { findUpstreamRealisation } from "../../store/upstream/realisations.ts";
 import { findUpstream } from "../../store/upstream/upstreams.ts";
 import { type Call, type Route, route } from "../route.ts";
 import { composedPathInfos } from "../services.ts";
 import { sendUnlessDamaged } from "./send-nar.ts";
+import { narUrlFor } from "./upstream-nars.ts";
 
 // Paths that a cache has no record of: those of the composed PathInfo service, and of upstreams.
 
@@ -34,21 +35,6 @@ export const ELSEWHERE_ROUTES: readonly Route[] = [
       const response = download && (await sendUnlessDamaged(call.request, download));
       if (!response) throw notFound("no such NAR");
       return response;
-    },
-  }),
-  route({
-    method: "GET",
-    path: "/nar/upstream/:upstream/:location{[A-Za-z0-9_-]+}",
-    access: "read",
-    summary: "Redirects to a NAR file of an upstream",
-    async handle({ cache, param, request, send }) {
-      const upstream = cache.settings.upstreams?.find((each) => idOf(each) === param("upstream"));
-      if (!upstream) throw notFound("no such NAR");
-      // The origin and its slash come first, so no location can lead to another server.
-      const location = toText(fromBase64(param("location"), "base64url"));
-      const target = new URL(`${upstream.url.origin}/${location}`);
-      if (wouldLeakPassword(request, target)) return relay(request, target, send);
-      return new Response(null, { status: 302, headers: { Location: target.href } });
     },
   }),
 ];
@@ -93,9 +79,8 @@ async function upstreamNarInfo(call: Call<"read">, hash: PathHash): Promise<stri
   const { cache, store, edge } = call;
   const offer = await findUpstream(cache, hash, call.send);
   if (!offer) return undefined;
-  const { narinfo, upstream, narUrl, isSigned } = offer;
-  const location = toBase64(utf8(narUrl.pathname.slice(1) + narUrl.search), "base64url");
-  const url = `nar/upstream/${idOf(upstream)}/${location}`;
+  const { narinfo, upstream, isSigned } = offer;
+  const url = narUrlFor(offer);
   // Without a trusted signature NarHash is only a claim, which we neither sign nor remember.
   const info = isSigned ? signedInfo(cache, narinfo) : narinfo;
   const text = formatNarInfo({ ...narinfo, ...info, url }, cache.settings.storeDir);
@@ -107,26 +92,15 @@ async function upstreamNarInfo(call: Call<"read">, hash: PathHash): Promise<stri
   return text;
 }
 
-/** netrc goes by host name alone, so Nix would give our password to another port of our host. */
-function wouldLeakPassword({ url, headers }: Request, target: URL): boolean {
-  const isBasic = /^basic /i.test(headers.get("Authorization") ?? "");
-  return isBasic && new URL(url).hostname === target.hostname;
-}
-
-async function relay({ method, signal }: Request, target: URL, send: Send): Promise<Response> {
-  const { status, body } = await send(target, { method, signal }).catch((cause) => {
-    throw remoteFailure(target, cause);
-  });
-  if (status === 200) return new Response(body, { headers: { "Content-Type": NAR_MEDIA_TYPE } });
-  await body?.cancel();
-  throw notFound(`the upstream answered with status ${status}`);
+export async function realisationFromUpstream(
+  call: Call<"read">,
+  key: RealisationKey,
+): Promise<Realisation | undefined> {
+  const found = await findUpstreamRealisation(call.cache, key, call.send);
+  if (found) call.inBackground(mirrorRealisation(call.cache, found));
+  return found?.realisation;
 }
 
 function plainName({ narHash }: PathInfo): NarName {
   return makeNarName(narHash, "none");
-}
-
-/** Nix remembers a URL for a month, in which the list of upstreams may be reordered. */
-function idOf({ url }: Upstream): string {
-  return toHex(hashOf(utf8(url.origin)).digest.subarray(0, 6));
 }

@@ -2,11 +2,14 @@ import { MiB } from "../../codec/bytes.ts";
 import { NarthexError } from "../../errors.ts";
 import { Cache } from "../cache.ts";
 import type { MirrorJob } from "../jobs/messages.ts";
+import { putRealisation } from "../paths/attachments.ts";
 import { findPath } from "../paths/lookup.ts";
+import type { Upstream } from "../settings.ts";
 import { INGESTION_MEMORY, INGESTION_PATIENCE } from "../store.ts";
 import { importPath } from "../uploads/import.ts";
 import { fetchNar } from "./binary-cache.ts";
 import { outbound } from "./outbound.ts";
+import type { UpstreamRealisation } from "./realisations.ts";
 import { askUpstream, type UpstreamOffer } from "./upstreams.ts";
 
 const RETRY_SECONDS = 5;
@@ -39,12 +42,23 @@ export async function mirror(cache: Cache, job: MirrorJob): Promise<void> {
   }
 }
 
-async function copy({ store, settings }: Cache, offer: UpstreamOffer): Promise<void> {
+async function copy(cache: Cache, offer: UpstreamOffer): Promise<void> {
   const { narinfo, upstream } = offer;
-  const { maxIngestBytes } = store.settings;
+  const { maxIngestBytes } = cache.store.settings;
   if (narinfo.narSize > maxIngestBytes) {
     throw new NarthexError("too-large", `NarSize exceeds ${maxIngestBytes} bytes`);
   }
-  const trusting = new Cache(store, { ...settings, trustedUploaders: upstream.publicKeys });
-  await importPath(trusting, narinfo, fetchNar(offer, outbound()));
+  await importPath(trusting(cache, upstream), narinfo, fetchNar(offer, outbound()));
+}
+
+/** The cache would sign whatever it keeps, so only a signed realisation is kept. */
+export async function mirrorRealisation(cache: Cache, found: UpstreamRealisation): Promise<void> {
+  const { realisation, upstream, isSigned } = found;
+  if (isSigned && upstream.mode === "mirror") {
+    await putRealisation(trusting(cache, upstream), realisation);
+  }
+}
+
+function trusting({ store, settings }: Cache, { publicKeys }: Upstream): Cache {
+  return new Cache(store, { ...settings, trustedUploaders: publicKeys });
 }

@@ -7,17 +7,25 @@ import { SecretKey } from "../../../src/nix/keys.ts";
 
 /**
  * Somebody else's cache on loopback, for one test. It serves `files`, where a function answers by
- * itself, and then `folder`.
+ * itself, and then `folder`. With `authorization`, it insists on that header.
  */
-export async function startBinaryCache({ folder, key = SecretKey.generate("upstream-1") } = {}) {
+export async function startBinaryCache({
+  folder,
+  authorization,
+  key = SecretKey.generate("upstream-1"),
+} = {}) {
   const files = new Map();
   const requests = [];
-  const server = createServer(({ url, headers }, response) => {
+  const server = createServer((request, response) => {
+    const { headers } = request;
+    // As nginx does.
+    const url = request.url.replace(/\/\/+/, "/");
     requests.push({ url, headers });
-    const onDisk = folder && join(folder, url);
+    const onDisk = folder && join(folder, decodeURIComponent(url));
     const file =
       files.get(url) ?? (onDisk && existsSync(onDisk) ? readFileSync(onDisk) : undefined);
-    if (typeof file === "function") file(response);
+    if (authorization && headers.authorization !== authorization) response.writeHead(401).end();
+    else if (typeof file === "function") file(response, request);
     else response.writeHead(file === undefined ? 404 : 200).end(file);
   });
   await once(server.listen(0, "127.0.0.1"), "listening");

@@ -1,11 +1,14 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
 import { equalBytes, utf8 } from "../../../src/codec/bytes.ts";
 import { contentAddressedPath } from "../../../src/nix/content-address.ts";
 import { hashOf } from "../../../src/nix/hash.ts";
 import { SecretKey } from "../../../src/nix/keys.ts";
+import { formatRealisation, realisationFingerprint } from "../../../src/nix/realisation.ts";
 import { hashPart } from "../../../src/nix/store-path.ts";
+import { mayLeadTo } from "../../../src/store/upstream/transfer.ts";
 import { prose } from "../../support/data.ts";
 import { testBothNix } from "../../support/nix.ts";
 import { makePath, narOf } from "../../support/paths.ts";
@@ -74,7 +77,7 @@ testBothNix("a push skips what upstream has, and the closure resolves here", asy
 });
 
 test("upstreams are asked in order, and one that fails or lies is passed over", async () => {
-  const [bad, good, bystander] = await Promise.all([1, 2, 3].map(() => startBinaryCache()));
+  const [bad, good] = await Promise.all([1, 2].map(() => startBinaryCache()));
   const server = await serverWith([bad.as("mirror", { timeout: "0.5s" }), good.as("redirect")]);
   const signed = (name, fields) => makePath(name, "evil", { key: bad.key, fields }).narinfoText;
   const ca = { method: "flat", hash: hashOf(utf8("evil")) };
@@ -84,14 +87,20 @@ test("upstreams are asked in order, and one that fails or lies is passed over", 
     altered: (name) => signed(name).replace(/NarSize: \d+/, "NarSize: 8"),
     "other-path": () => signed("another"),
     "false-address": (name) => signed(name, { ca }),
-    "foreign-url": (name) => signed(name, { url: `${bystander.url}/nar/x.nar` }),
+    "file-url": (name) => signed(name, { url: "file:///x.nar" }),
+    "not-a-url": (name) => signed(name, { url: "http://" }),
     garbage: () => "<html>",
     huge: (name) => signed(name) + "Padding: x\n".repeat(100_000),
     failing: () => (response) => response.writeHead(500).end(),
     cut: () => (response) => response.destroy(),
     silent: () => () => {},
     stalling: () => (response) => response.write("StorePath"),
-    redirecting: () => (response) => response.writeHead(302, { Location: bystander.url }).end(),
+    circling:
+      () =>
+      (response, { url }) =>
+        response.writeHead(302, { Location: url }).end(),
+    bomb: () => (response) =>
+      response.writeHead(200, { "Content-Encoding": "gzip" }).end(gzipSync(Buffer.alloc(2e7))),
   };
   for (const [name, answer] of Object.entries(answers)) {
     const path = makePath(name, "honest", { key: good.key });
@@ -102,13 +111,100 @@ test("upstreams are asked in order, and one that fails or lies is passed over", 
     const { status, headers } = await server.fetch(`/${url}`);
     expect([status, headers.get("Location")], name).toEqual([302, `${good.url}/${path.url}`]);
   }
-  expect(bystander.requests).toEqual([]);
   expect(await server.keys("caches/")).toEqual([]);
 
   const both = makePath("both", "first", { key: bad.key });
   bad.hold(both);
   good.hold(makePath("both", "second", { key: good.key }));
   expect((await server.narinfo(both.hash)).Sig).toContain(both.narinfo.signatures[0]);
+});
+
+test.for([
+  ["https://cache.example.org", "https://cdn.example.org", true],
+  ["https://cache.example.org", "http://cdn.example.org", false],
+  ["https://cache.example.org", "http://127.0.0.1", false],
+  ["http://localhost:1", "http://127.0.0.1:2", true],
+  ["http://localhost:1", "http://cdn.example.org", false],
+])("from %s, a way to %s is allowed: %s", ([from, to, isAllowed]) => {
+  expect(mayLeadTo({ url: new URL(from) }, new URL(to))).toBe(isAllowed);
+});
+
+test("Cloudflare's refusals are logged with their cures, and a true miss is not", async () => {
+  const upstream = await startBinaryCache();
+  const server = await serverWith([upstream.as("redirect")]);
+  const answers = [
+    (response) => response.writeHead(404).end("not found"),
+    (response) => response.writeHead(404).end("error code: 1042"),
+    (response) => response.writeHead(403, { "cf-mitigated": "challenge" }).end("<html>"),
+  ];
+  for (const [index, answer] of answers.entries()) {
+    const hash = String(index).repeat(32);
+    upstream.files.set(`/${hash}.narinfo`, answer);
+    expect(await server.narinfo(hash)).toBeUndefined();
+  }
+  const failures = () => server.logs.filter((line) => line.includes("upstream-failed"));
+  await eventually("both are logged", () => failures().length >= 2, 10);
+  expect(failures()).toEqual([
+    expect.stringMatching(/1{32}.*global_fetch_strictly_public/),
+    expect.stringMatching(/2{32}.*Bot Fight Mode/),
+  ]);
+});
+
+testBothNix("a floating output is found through an upstream's realisation", async (machine) => {
+  const folder = scratch();
+  const upstream = await startBinaryCache({ folder });
+  const server = await serverWith([upstream.as("redirect")]);
+  const expression = `derivation { name = "floating"; system = builtins.currentSystem;
+    builder = "/bin/sh"; args = [ "-c" "echo $out > $out" ]; __contentAddressed = true;
+    outputHashMode = "recursive"; outputHashAlgo = "sha256"; }`;
+  const what = ["--impure", "--expr", expression];
+  const builder = machine(server);
+  const keyFile = join(builder.folder, "key");
+  writeFileSync(keyFile, upstream.key.reveal());
+  await builder.run("build", "--no-link", ...what);
+  await builder.run("copy", "--to", `file://${folder}?secret-key=${keyFile}`, ...what);
+
+  const user = machine(server, [`substituters = ${server.url}`]);
+  await user.run("build", "--no-link", "--max-jobs", "0", ...what);
+  expect(await user.run("path-info", "--all")).toMatch(/-floating$/m);
+});
+
+test("a realisation earns our signature, and is mirrored, only by a trusted one", async () => {
+  const upstream = await startBinaryCache();
+  const server = await serverWith([upstream.as("mirror")]);
+  const vouched = makePath("vouched", "x", { key: upstream.key });
+  const anybodys = addressedPath("anybodys", "x");
+  upstream.hold(vouched, anybodys);
+  const offer = async (output, { path }, signer) => {
+    const key = `realisations/sha256:${"0".repeat(64)}!${output}.doi`;
+    const realisation = { key, outPath: path, signatures: [], dependencies: {} };
+    if (signer) realisation.signatures = [signer.sign(realisationFingerprint(realisation))];
+    upstream.files.set(`/${key}`, formatRealisation(realisation));
+    const response = await server.fetch(`/${key}`);
+    const signers = ({ signatures }) => signatures.map((each) => each.split(":")[0]);
+    return response.ok ? signers(await response.json()) : response.status;
+  };
+  expect(await offer("a", anybodys)).toBe(404);
+  expect(await offer("b", anybodys, SecretKey.generate("upstream-1"))).toBe(404);
+  expect(await offer("c", vouched)).toEqual([]);
+  expect(await offer("d", anybodys, upstream.key)).toEqual(["test-1", "upstream-1"]);
+  const kept = () => server.keys("caches/main/realised/");
+  await eventually("one is kept", async () => (await kept()).length > 0, 10);
+  expect(await kept()).toEqual([expect.stringMatching(/!d\.doi$/)]);
+});
+
+test("a signed path is served without a content address that Narthex cannot check", async () => {
+  const upstream = await startBinaryCache();
+  const server = await serverWith([upstream.as("redirect")]);
+  for (const ca of [`fixed:r:blake3:${"0".repeat(52)}`, `fixed:git:sha1:${"0".repeat(32)}`]) {
+    const path = makePath(ca.split(":")[2], "x", { key: upstream.key });
+    const narinfoText = `${path.narinfoText}CA: ${ca}\n`;
+    upstream.hold({ ...path, narinfoText });
+    const served = await server.narinfo(path.hash);
+    expect([served.StorePath, served.CA]).toEqual([path.storePath, undefined]);
+    const pushed = await server.upload({ ...path, narinfoText });
+    expect(await pushed.text()).toMatch(/(BLAKE3|git) .* not supported/);
+  }
 });
 
 test("a content address needs no signature, and earns ours only once it is checked", async () => {
