@@ -4,13 +4,37 @@ import { z } from "zod";
 import { utf8 } from "../../src/codec/bytes.ts";
 import { decodeJson } from "../../src/codec/json.ts";
 import type { Secrets } from "../../src/config/config.ts";
-import { messageOf, NarthexError } from "../../src/errors.ts";
+import { invalid, messageOf, NarthexError } from "../../src/errors.ts";
 import { type Wrangler, WranglerError } from "./wrangler.ts";
 
 /** Parts of an upload that was never completed are charged for, and no listing shows them. */
 export const LIFECYCLE_RULE = { id: "narthex-abort-uploads", days: 2 };
 
+export const LOCATIONS = ["weur", "eeur", "apac", "wnam", "enam", "oc"] as const;
+
 const NO_SUCH_BUCKET = 10_006;
+
+/** What an account may lack, by Cloudflare's error code. */
+const WANTS: ReadonlyMap<unknown, string> = new Map([
+  [100_328, "this account is on the Workers Free plan, and Narthex needs Workers Paid; upgrade it"],
+  [10_042, "R2 is not switched on for this account; enable it in Cloudflare's dashboard"],
+  [
+    10_063,
+    "this account has no workers.dev subdomain; open Workers in Cloudflare's dashboard once",
+  ],
+]);
+
+const DeploymentSchema = z.object({
+  versions: z.array(z.object({ version_id: z.string() })).min(1),
+});
+
+const VersionSchema = z.object({
+  resources: z.object({
+    bindings: z.array(
+      z.object({ name: z.string(), json: z.unknown().optional(), text: z.string().optional() }),
+    ),
+  }),
+});
 
 const SecretListSchema = z.array(z.object({ name: z.string() }));
 
@@ -51,7 +75,33 @@ export class Account {
     return secrets.map(({ name }) => name);
   }
 
-  async ensureBucket(name: string): Promise<void> {
+  /** The settings of each version that gets traffic. A version without any gives nothing. */
+  async deployedSettings(): Promise<unknown[]> {
+    const { versions } = await this.#wrangler.askJson(DeploymentSchema, "deployments", "status");
+    const all: unknown[] = [];
+    for (const { version_id: id } of versions) {
+      const { resources } = await this.#wrangler.askJson(VersionSchema, "versions", "view", id);
+      const binding = resources.bindings.find(({ name }) => name === "NARTHEX");
+      const settings = binding?.json ?? binding?.text;
+      if (binding && settings === undefined) throw invalid("they are kept as a secret");
+      all.push(settings);
+    }
+    return all;
+  }
+
+  /**
+   * Creates the Worker empty, with its limits and no address. A login cannot ask which plan the
+   * account has, but the Free plan refuses this, and then nothing has been created.
+   */
+  async createEmptyWorker(configuration: object): Promise<void> {
+    const main = "empty.js";
+    const wrangler = this.#wrangler.beside("empty", { ...configuration, main });
+    const code = "export default { fetch: () => new Response(null, { status: 503 }) };\n";
+    writeFileSync(join(wrangler.folder, main), code);
+    await wrangler.ask("deploy");
+  }
+
+  async ensureBucket(name: string, location: string | undefined): Promise<void> {
     const bucket = (...args: string[]): Promise<string> =>
       this.#wrangler.ask("r2", "bucket", ...args);
     const info = await unless(
@@ -60,8 +110,14 @@ export class Account {
     );
     if (info === undefined) {
       this.#say(`Creating the bucket ${name}`);
-      await bucket("create", name);
+      await bucket("create", name, ...(location ? ["--location", location] : []));
+    } else if (location && !new RegExp(`"location": *"${location}"`, "i").test(info)) {
+      this.#say(`The bucket ${name} exists and cannot be moved, so --location has no effect.`);
     }
+    // It only makes distant pushes faster, and not every bucket can have it.
+    await bucket("local-uploads", "enable", name, "--force").catch((error) =>
+      this.#say(`Local uploads stay off: ${messageOf(error)}`),
+    );
     const { id, days } = LIFECYCLE_RULE;
     if ((await bucket("lifecycle", "list", name)).split(/\s+/).includes(id)) return;
     await bucket("lifecycle", "add", name, id, "--abort-multipart-days", `${days}`, "--force");
@@ -91,6 +147,13 @@ export class Account {
       rmSync(file);
     }
   }
+}
+
+/** Puts what the account lacks in words that say what to do. */
+export function explainWant(error: unknown): unknown {
+  const want = error instanceof WranglerError && WANTS.get(error.apiCode);
+  if (!want) return error;
+  return new NarthexError("misconfigured", `${want}, and run this again`, { cause: error });
 }
 
 function says(phrase: string): (error: WranglerError) => boolean {

@@ -1,16 +1,20 @@
 import { join } from "node:path";
+import { createInterface } from "node:readline";
 import { Command, Option } from "commander";
 import type { Context } from "../../src/cli/context.ts";
 import { configHome } from "../../src/cli/files.ts";
 import { shellQuote } from "../../src/cli/shell.ts";
+import { LOCATIONS } from "./account.ts";
 import { type Deployment, type DeployOptions, deploy, rehearse } from "./deploy.ts";
 
 interface Options extends DeployOptions {
   readonly dryRun?: boolean;
   readonly outdir?: string;
+  readonly selfTest: boolean;
 }
 
-export function deployCommand({ output }: Context): Command {
+export function deployCommand(context: Context): Command {
+  const { output } = context;
   return new Command("deploy")
     .description("create or update a deployment on Cloudflare (needs the Workers Paid plan)")
     .option(
@@ -19,9 +23,17 @@ export function deployCommand({ output }: Context): Command {
       "narthex",
     )
     .option("--domain <host>", "serve at this host of one of your zones (default: as last time)")
-    .option("--no-domain", "serve at workers.dev, where the edge keeps no copies")
-    .option("--config <file>", "the settings, as TOML (default: as last time)")
-    .option("--no-config", "use the default settings")
+    .option("--no-domain", "detach the domain, and serve at workers.dev, without the edge cache")
+    .option(
+      "--config <file>",
+      "the settings, or a wrangler.toml with them (default: as last time, or ./wrangler.toml)",
+    )
+    .option("--no-config", "forget the last run's --config")
+    .addOption(
+      new Option("--location <region>", "where a new bucket should lie").choices(LOCATIONS),
+    )
+    .option("--make-public <cache...>", "let these private caches become public, without asking")
+    .option("--no-self-test", "do not end with `narthex doctor --deployment`")
     .option("--dry-run", "check the settings and bundle the Worker, without Cloudflare")
     .addOption(
       new Option("--outdir <dir>", "a dry run that keeps the bundle").implies({ dryRun: true }),
@@ -30,16 +42,40 @@ export function deployCommand({ output }: Context): Command {
     .action(async (options: Options) => {
       const around = {
         home: join(configHome(), "narthex", "deployments"),
+        cwd: process.cwd(),
         environment: process.env,
+        ask: process.stdin.isTTY && process.stderr.isTTY ? confirm : undefined,
         say: (line: string) => output.note(line),
       };
-      if (!options.dryRun) return output.result(await deploy(options, around), instructions);
+      if (!options.dryRun) return finish(await deploy(options, around), options, context);
       const { buckets, queues, secrets } = await rehearse(options, around, options.outdir);
       output.result({ buckets, queues, secrets }, (needs) => [
         "Nothing was changed. The deployment needs:",
         ...Object.entries(needs).map(([kind, names]) => `  ${kind}: ${names.join(" ") || "none"}`),
       ]);
     });
+}
+
+/** A reader gets the keys before the wait, and a program gets one object. */
+async function finish(deployment: Deployment, options: Options, context: Context): Promise<void> {
+  const { output } = context;
+  if (!output.isJson) output.result(deployment, instructions);
+  const { testDeployment } = await import("./self-test.ts");
+  const selfTest = options.selfTest ? await testDeployment(deployment, context) : undefined;
+  const { url, caches, token, folder } = deployment;
+  if (output.isJson)
+    output.result({ url, caches, token, folder, selfTest: selfTest ?? null }, () => []);
+}
+
+async function confirm(question: string): Promise<boolean> {
+  process.stderr.write(`${question} [y/N] `);
+  const lines = createInterface({ input: process.stdin, terminal: false });
+  try {
+    for await (const line of lines) return /^y(?:es)?$/i.test(line.trim());
+    return false;
+  } finally {
+    lines.close();
+  }
 }
 
 function instructions({ url, caches, token, folder }: Deployment): string {

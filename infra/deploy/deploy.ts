@@ -1,69 +1,99 @@
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
-import { z } from "zod";
-import { utf8 } from "../../src/codec/bytes.ts";
-import { decodeJson } from "../../src/codec/json.ts";
 import type { Secrets } from "../../src/config/config.ts";
 import { invalid, NarthexError } from "../../src/errors.ts";
 import { SecretFolder } from "../local/secret-folder.ts";
 import { type Access, describeAccess, type Reporter } from "./access.ts";
-import { Account } from "./account.ts";
-import { type Choices, makePlan, type Plan, parseDomain, parseName } from "./plan.ts";
+import { Account, explainWant } from "./account.ts";
+import { type ChoiceOptions, type Choices, choose, readChoices, saveChoices } from "./choices.ts";
+import { detachDomains } from "./domains.ts";
+import {
+  type Consent,
+  checkConsent,
+  closedAfter,
+  closedNow,
+  describeExposure,
+  requireConsent,
+} from "./exposure.ts";
+import { makePlan, type Plan, parseName } from "./plan.ts";
 import { missingSecrets } from "./secrets.ts";
 import { Wrangler } from "./wrangler.ts";
 
-const CHOICES_FILE = "choices.json";
-
-const ChoicesSchema = z.object({ domain: z.string().optional(), config: z.string().optional() });
-
-/** What is left out stays as in the last run; `false` drops it. */
-export interface DeployOptions {
+export interface DeployOptions extends ChoiceOptions {
   readonly name: string;
-  readonly domain?: string | false;
-  readonly config?: string | false;
+  /** Where a new bucket should lie. */
+  readonly location?: string;
+  /** The private caches that may become public. */
+  readonly makePublic?: readonly string[];
   /** A script to run in place of the installed wrangler. */
   readonly wrangler?: string;
 }
 
-export interface Surroundings extends Reporter {
+export interface Surroundings extends Reporter, Pick<Consent, "ask"> {
   /** Holds a folder for each deployment, with its keys. */
   readonly home: string;
+  /** Where a wrangler.toml is looked for. */
+  readonly cwd: string;
   readonly environment: Secrets;
 }
 
 export interface Deployment extends Access {
   readonly folder: string;
+  /** A cache that a token alone can use. */
+  readonly testable: string | undefined;
+}
+
+interface Preparation {
+  readonly name: string;
+  readonly folder: SecretFolder;
+  readonly choices: Choices;
+  /** Whether this machine has deployed it before. */
+  readonly isKnown: boolean;
+  readonly plan: Plan;
 }
 
 export async function deploy(options: DeployOptions, around: Surroundings): Promise<Deployment> {
   const { environment, say } = around;
-  const { name, folder, choices, isKnown, plan } = prepare(options, around);
+  const prepared = prepare(options, around);
+  const { name, folder, choices, plan } = prepared;
   return withWrangler(plan, options, async (wrangler) => {
     const account = new Account(wrangler, say);
     const existing = await account.loggingIn(() => account.secretsOf(name));
-    // Deploying the default settings by oversight would make private caches public.
-    if (existing && !isKnown && options.config === undefined) {
-      throw new NarthexError(
-        "conflict",
-        `the Worker ${name} exists and was not deployed from here; to replace its settings give ` +
-          "--config FILE or --no-config, and for a new deployment another --name",
-      );
-    }
+    if (existing) requireSettingsNamed(prepared, options);
+    // A bucket outlives its Worker, and still has what was private.
+    const closed = existing
+      ? await closedNow(account, choices.closed, say)
+      : (choices.closed ?? []);
+    await requireConsent(plan, closed, { given: options.makePublic ?? [], ask: around.ask });
     const sources = { deployed: existing ?? [], environment, folder };
     for (const secret of plan.secrets.filter((each) => existing?.includes(each))) {
       if (environment[secret]) say(`The Worker already has ${secret}, and keeps its own.`);
     }
     const secrets = missingSecrets(choices.domain ?? name, plan, sources);
-    folder.write(CHOICES_FILE, JSON.stringify(choices));
+    saveChoices(folder, choices);
 
-    for (const bucket of plan.buckets) await account.ensureBucket(bucket);
+    if (!existing) await account.createEmptyWorker(plan.emptyWorkerToml);
+    for (const bucket of plan.buckets) await account.ensureBucket(bucket, options.location);
     for (const queue of plan.queues) await account.ensureQueue(queue);
     const deployed = await account.deploy(secrets);
+    saveChoices(folder, { ...choices, closed: closedAfter(plan, closed) });
+    if (existing && options.domain === false) await detachDomains(name, wrangler, around);
     const url = choices.domain ? `https://${choices.domain}` : deployed.url;
     if (!url) throw invalid(`${name} is deployed, but has no address; give it one with --domain`);
-    return { ...(await describeAccess(url, plan, sources, around)), folder: folder.path };
-  });
+    const testable = plan.caches.find((cache) => !cache.requiresCertificate)?.name;
+    return { ...(await describeAccess(url, plan, sources, around)), folder: folder.path, testable };
+  }).catch((error) => Promise.reject(explainWant(error)));
+}
+
+/** Another machine's settings are not replaced by oversight. */
+function requireSettingsNamed({ name, isKnown }: Preparation, { config }: DeployOptions): void {
+  if (isKnown || config !== undefined) return;
+  throw new NarthexError(
+    "conflict",
+    `the Worker ${name} exists and was not deployed from here; to replace its settings give ` +
+      "--config FILE or --no-config, and for a new deployment another --name",
+  );
 }
 
 /** Checks the settings and bundles the Worker, with no account. `outdir` keeps the bundle. */
@@ -78,20 +108,21 @@ export async function rehearse(
   return plan;
 }
 
-function prepare(
-  options: DeployOptions,
-  { home }: Surroundings,
-): { name: string; folder: SecretFolder; choices: Choices; isKnown: boolean; plan: Plan } {
+function prepare(options: DeployOptions, { home, cwd, say }: Surroundings): Preparation {
   const name = parseName(options.name);
   const folder = new SecretFolder(join(home, name));
-  const saved = folder.read(CHOICES_FILE);
-  const last = saved ? decodeJson(ChoicesSchema, utf8(saved), folder.file(CHOICES_FILE)) : {};
-  const choose = (key: keyof Choices, parse: (text: string) => string): string | undefined => {
-    const given = options[key] ?? last[key] ?? false;
-    return given === false ? undefined : parse(given);
-  };
-  const choices = { domain: choose("domain", parseDomain), config: choose("config", resolve) };
-  return { name, folder, choices, isKnown: Boolean(saved), plan: makePlan(name, choices) };
+  const last = readChoices(folder);
+  const choices = choose(options, last ?? {}, cwd, say);
+  const plan = makePlan(name, choices);
+  checkConsent(plan, options.makePublic ?? []);
+  say(
+    `The settings of ${name} are ${choices.config ? `those in ${choices.config}` : "the defaults"}.`,
+  );
+  for (const line of describeExposure(plan)) say(line);
+  if (options.location && plan.buckets.length === 0) {
+    say("The settings name an S3 bucket, so --location has no effect.");
+  }
+  return { name, folder, choices, isKnown: last !== undefined, plan };
 }
 
 async function withWrangler<T>(

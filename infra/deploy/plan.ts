@@ -3,21 +3,24 @@ import { KiB } from "../../src/codec/bytes.ts";
 import { encodeJson } from "../../src/codec/json.ts";
 import { type Config, loadConfig, type Secrets, SIGNING_KEY } from "../../src/config/config.ts";
 import { ConfigSchema } from "../../src/config/schema.ts";
+import { parseToml } from "../../src/config/toml.ts";
 import { invalid, NarthexError, quote } from "../../src/errors.ts";
 import { SecretKey } from "../../src/nix/keys.ts";
-import { PROJECT_ROOT, readTomlFile, readWranglerSettings } from "../local/project.ts";
+import { PROJECT_ROOT, readWranglerSettings } from "../local/project.ts";
+import { readSettingsFile } from "../local/settings-file.ts";
 
 const MAX_VARIABLE_BYTES = 5 * KiB;
 
-export interface Choices {
+export interface PlanInput {
   readonly domain?: string | undefined;
-  /** The file of settings. */
+  /** The file of settings, in either form. */
   readonly config?: string | undefined;
 }
 
 export interface PlannedCache {
   readonly name: string;
   readonly isPrivate: boolean;
+  readonly requiresCertificate: boolean;
   /** The name of the secret that holds its signing key. */
   readonly keySecret: string;
 }
@@ -32,6 +35,8 @@ export interface Plan {
   readonly caches: readonly PlannedCache[];
   /** The project's wrangler.toml, with this deployment's names and settings. */
   readonly wranglerToml: object;
+  /** The same Worker with its limits alone. */
+  readonly emptyWorkerToml: object;
 }
 
 /** It must suit a Worker and a bucket, and leave room for "-jobs-dead" in a queue's 63. */
@@ -49,12 +54,13 @@ export function parseDomain(text: string): string {
   return host;
 }
 
-export function makePlan(name: string, { domain, config }: Choices): Plan {
+export function makePlan(name: string, { domain, config }: PlanInput): Plan {
   const base = readWranglerSettings();
-  const settings = config ? readTomlFile(config) : (base.vars?.NARTHEX ?? {});
+  const settings = config ? readSettingsFile(config) : (base.vars?.NARTHEX ?? {});
   const { loaded, secrets } = checkSettings(settings);
-  const tables: Record<string, { signing_key_secret?: string | undefined }> =
-    ConfigSchema.parse(settings).caches;
+  const tables: Record<string, { signing_key_secret?: string | undefined }> = ConfigSchema.parse(
+    typeof settings === "string" ? parseToml(settings, "NARTHEX") : settings,
+  ).caches;
 
   const rename = (resource: string): string => resource.replace(base.name, name);
   const buckets = (loaded.s3 ? [] : base.r2_buckets).map((bucket) => ({
@@ -72,15 +78,25 @@ export function makePlan(name: string, { domain, config }: Choices): Plan {
     queues: consumers.map(({ queue }) => queue),
     secrets,
     settings,
-    caches: loaded.caches.map(({ name, isPrivate }) => ({
+    caches: loaded.caches.map(({ name, isPrivate, requiresCertificate }) => ({
       name,
       isPrivate,
+      requiresCertificate,
       keySecret: tables[name]?.signing_key_secret ?? SIGNING_KEY,
     })),
+    emptyWorkerToml: {
+      name,
+      compatibility_date: base.compatibility_date,
+      limits: base.limits,
+      workers_dev: false,
+      preview_urls: false,
+    },
     wranglerToml: {
       ...base,
       name,
       main: join(PROJECT_ROOT, base.main),
+      workers_dev: !domain,
+      preview_urls: false,
       ...(domain && { routes: [{ pattern: domain, custom_domain: true }] }),
       r2_buckets: buckets,
       queues: { producers, consumers },

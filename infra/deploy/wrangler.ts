@@ -1,6 +1,6 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { readFileSync, writeFileSync } from "node:fs";
+import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { dirname, join } from "node:path";
 import { text } from "node:stream/consumers";
@@ -47,12 +47,39 @@ export class Wrangler {
     return (await this.#run(args, false)).output;
   }
 
+  async askJson<T>(schema: z.ZodType<T>, ...args: string[]): Promise<T> {
+    const output = await this.ask(...args, "--json");
+    return decodeJson(schema, utf8(output), `the answer to wrangler ${args.join(" ")}`);
+  }
+
+  /** The same for an answer that neither wrangler's log file nor an error may repeat. */
+  async askSecret<T>(schema: z.ZodType<T>, ...args: string[]): Promise<T> {
+    const { output } = await this.#run([...args, "--json"], false, {
+      WRANGLER_WRITE_LOGS: "false",
+    });
+    try {
+      return schema.parse(JSON.parse(output));
+    } catch {
+      throw new WranglerError(args, "its answer has an unknown form", undefined);
+    }
+  }
+
+  /** One for another configuration, in a folder inside this one. */
+  beside(name: string, configuration: object): Wrangler {
+    mkdirSync(join(this.folder, name), { recursive: true });
+    return new Wrangler(join(this.folder, name), configuration, this.#script);
+  }
+
   /** Runs a command that may put questions to the user. It writes to our standard error. */
   async show(...args: string[]): Promise<Report[]> {
     return (await this.#run(args, true)).reports;
   }
 
-  async #run(args: string[], isShown: boolean): Promise<{ output: string; reports: Report[] }> {
+  async #run(
+    args: string[],
+    isShown: boolean,
+    environment: NodeJS.ProcessEnv = {},
+  ): Promise<{ output: string; reports: Report[] }> {
     const reportFile = join(this.folder, "report.ndjson");
     writeFileSync(reportFile, "");
     const child = spawn(process.execPath, [this.#script, ...args, "--config", "wrangler.toml"], {
@@ -60,6 +87,7 @@ export class Wrangler {
       stdio: isShown ? ["inherit", 2, 2] : ["ignore", "pipe", "pipe"],
       env: {
         ...process.env,
+        ...environment,
         WRANGLER_OUTPUT_FILE_PATH: reportFile,
         WRANGLER_HIDE_BANNER: "true",
         WRANGLER_LOG: "log",

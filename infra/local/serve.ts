@@ -2,12 +2,13 @@ import { join, resolve } from "node:path";
 import { Command, InvalidArgumentError } from "commander";
 import { shellQuote } from "../../src/cli/shell.ts";
 import { MINUTE } from "../../src/codec/clock.ts";
-import { loadConfig } from "../../src/config/config.ts";
+import { type Config, loadConfig, type Secrets } from "../../src/config/config.ts";
 import { messageOf, NarthexError } from "../../src/errors.ts";
 import { DataDir } from "./data-dir.ts";
 import { stopRequested, tieWorkerdToThisProcess } from "./lifetime.ts";
-import { PROJECT_ROOT, readTomlFile, readWranglerSettings } from "./project.ts";
+import { PROJECT_ROOT, readWranglerSettings } from "./project.ts";
 import type { Runtime } from "./runtime.ts";
+import { findSettingsFile, readSettingsFile } from "./settings-file.ts";
 
 const DEFAULT_DATA = ".data";
 
@@ -23,7 +24,10 @@ export function serveCommand(): Command {
     .description("run the Worker on this machine, with its bucket in a folder")
     .option("--port <number>", "port on 127.0.0.1; 0 picks a free one", parsePort, 8787)
     .option("--data <dir>", `where the bucket and the secrets are kept (default: ${DEFAULT_DATA})`)
-    .option("--config <file>", "settings, in place of vars.NARTHEX in wrangler.toml")
+    .option(
+      "--config <file>",
+      "the settings, or a wrangler.toml with them (default: ./wrangler.toml)",
+    )
     .action((_, command: Command) => serve(command.optsWithGlobals<ServeOptions>()));
 }
 
@@ -41,12 +45,11 @@ function fromCaller(path: string): string {
 
 async function serve(options: ServeOptions): Promise<void> {
   const wrangler = readWranglerSettings();
-  const settings = options.config
-    ? readTomlFile(fromCaller(options.config))
-    : wrangler.vars?.NARTHEX;
+  const file = options.config ? fromCaller(options.config) : findSettingsFile(process.cwd());
+  const settings = file ? readSettingsFile(file) : wrangler.vars?.NARTHEX;
   const data = new DataDir(options.data ? fromCaller(options.data) : resolve(DEFAULT_DATA));
   const secrets = data.secrets(process.env);
-  const config = loadConfig(settings, secrets);
+  const config = loadLocally(settings, secrets);
   const publicKey = config.caches[0]?.signingKey?.publicKey.toString() ?? "";
   await data.writeClientFiles(publicKey, config.tokens);
 
@@ -77,6 +80,21 @@ async function serve(options: ServeOptions): Promise<void> {
   } finally {
     clearInterval(timer);
     await runtime.stop();
+  }
+}
+
+function loadLocally(settings: unknown, secrets: Secrets): Config {
+  try {
+    return loadConfig(settings, secrets);
+  } catch (cause) {
+    const message = messageOf(cause).replace(/add it with wrangler secret put (\w+)/, (_, name) =>
+      name.startsWith("NARTHEX_")
+        ? "set it in the environment of this command"
+        : `name it NARTHEX_${name} in the settings, and set that in the environment of this command`,
+    );
+    throw message === messageOf(cause)
+      ? cause
+      : new NarthexError("misconfigured", message, { cause });
   }
 }
 

@@ -21,7 +21,7 @@ const publicKeyOf = (secret) => String(SecretKey.parse(secret).publicKey);
 test("the command creates everything, and prints a key and a token that the Worker honours", async () => {
   const account = new StandInAccount();
   const env = { ...OFFLINE, XDG_CONFIG_HOME: account.home, TMPDIR: scratch() };
-  const args = [BIN, "deploy", "--name", "acme", "--wrangler", account.script];
+  const args = [BIN, "deploy", "--name", "acme", "--wrangler", account.script, "--no-self-test"];
   const { stdout, stderr } = await run(process.execPath, args, { env });
 
   const { buckets, queues, calls } = account.state;
@@ -61,16 +61,16 @@ test("a second run changes nothing, and remembers the domain and the settings", 
   expect(account.worker().vars.NARTHEX).toEqual({ caches: { main: { private: true } } });
   expect(account.notes.at(-1)).toContain("did not confirm");
 
-  const plain = await account.deploy({ domain: false, config: false });
+  const plain = await account.deploy({ domain: false, config: false, makePublic: ["main"] });
   expect(plain.caches).toEqual([
     { ...first.caches[0], url: "https://narthex.team.workers.dev", private: false },
   ]);
 });
 
-// The calls that change the account are 2, 4, 6, 8 and 9. Those may fail after taking effect.
+// The calls that change the account are 1, 3, 4, 6, 8, 10 and 11. Those may fail after taking effect.
 test.for([
-  ...[0, 1, 3, 5, 9].map((call) => [call, "before"]),
-  ...[2, 4, 6, 8, 9].map((call) => [call, "after"]),
+  ...[0, 1, 2, 5, 7, 11].map((call) => [call, "before"]),
+  ...[1, 3, 6, 8, 11].map((call) => [call, "after"]),
 ])("when call %i fails %s its work, the next run finishes", async ([call, when]) => {
   const account = new StandInAccount();
   const failing = account.deploy({}, { faults: { [call]: { [when]: "fetch failed" } } });
@@ -87,6 +87,41 @@ test.for([
     buckets: { narthex: ["narthex-abort-uploads"] },
     queues: ["narthex-jobs", "narthex-jobs-dead"],
   });
+});
+
+test("a bucket gets its location when it is created, and local uploads if it can", async () => {
+  const account = new StandInAccount();
+  await account.deploy({ location: "weur" }, { faults: { 4: { before: "not in this region" } } });
+  expect(account.state).toMatchObject({ locations: { narthex: "weur" }, localUploads: {} });
+  expect(account.notes.join()).toMatch(/Local uploads stay off.*not in this region/);
+  await account.deploy({ location: "weur" });
+  expect(account.state.localUploads).toEqual({ narthex: true });
+  expect(account.notes.join()).not.toContain("cannot be moved");
+  await account.deploy({ location: "apac" });
+  expect(account.notes.join()).toContain("cannot be moved");
+});
+
+test("--no-domain detaches this Worker's domain alone, and fails aloud if it cannot", async () => {
+  const account = new StandInAccount({ domains: { other: "other.example.org" } });
+  await account.deploy({ domain: "cache.example.org" });
+  expect(account.worker().workers_dev).toBe(false);
+  const environment = { CLOUDFLARE_ACCOUNT_ID: "another" };
+  await expect(account.deploy({ domain: false }, { environment })).rejects.toThrow(
+    /may still be attached.*403.*again with --no-domain/,
+  );
+  await account.deploy({ domain: false });
+  expect(account.state.domains).toEqual({ other: "other.example.org" });
+  expect(account.worker().workers_dev).toBe(true);
+});
+
+test("the Free plan stops it before anything is created, and an upgrade lets it finish", async () => {
+  const account = new StandInAccount({ isFree: true });
+  await expect(account.deploy()).rejects.toThrow("needs Workers Paid");
+  const { buckets, queues, workers } = account.state;
+  expect({ buckets, queues, workers }).toEqual({ buckets: {}, queues: [], workers: {} });
+  account.change({ isFree: false });
+  await account.deploy();
+  expect(Object.keys(account.worker().secrets)).toEqual(SECRETS);
 });
 
 test("trouble in listing the secrets is never taken for having none", async () => {
@@ -106,7 +141,7 @@ test("trouble in listing the secrets is never taken for having none", async () =
 });
 
 test("a deployment that the user declines in wrangler is not called done", async () => {
-  const declined = new StandInAccount().deploy({}, { faults: { 9: { output: "" } } });
+  const declined = new StandInAccount().deploy({}, { faults: { 11: { output: "" } } });
   await expect(declined).rejects.toThrow("wrangler did not deploy");
 });
 
@@ -171,11 +206,14 @@ test.for([
 
 test("the real wrangler has the flags and the words that the stand-in does", async () => {
   const account = new StandInAccount();
-  await account.deploy();
-  expect(account.state.calls).toHaveLength(10);
+  await account.deploy({ location: "weur" });
+  const first = account.state.calls;
+  expect(first).toHaveLength(12);
+  await account.deploy({ domain: false });
+  const calls = new Map([...first, ...account.state.calls].map((call) => [String(call), call]));
   const env = { ...OFFLINE, XDG_CONFIG_HOME: scratch(), WRANGLER_HIDE_BANNER: "true" };
-  for (const call of account.state.calls) {
-    const words = call.filter((word) => /^(?!narthex|json)[a-z][a-z2]+$/.test(word));
+  for (const call of calls.values()) {
+    const words = call.filter((word) => /^(?!narthex|json|weur)[a-z][a-z2-]+$/.test(word));
     const flags = call.filter((word) => word.startsWith("--") && word !== "--config");
     if (flags.length === 0) continue;
     const args = [join(WRANGLER, "bin/wrangler.js"), ...words, "--help"];

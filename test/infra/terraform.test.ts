@@ -2,10 +2,11 @@ import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { parse } from "@cdktf/hcl2json";
 import { expect, test } from "vitest";
-import { LIFECYCLE_RULE } from "../../infra/deploy/account.ts";
+import { LIFECYCLE_RULE, LOCATIONS } from "../../infra/deploy/account.ts";
 import { makePlan } from "../../infra/deploy/plan.ts";
 import { PROJECT_ROOT, readWranglerSettings } from "../../infra/local/project.ts";
 import { loadConfig } from "../../src/config/config.ts";
+import { CRON_INTERVAL } from "../../src/store/jobs/cron.ts";
 
 const folder = join(PROJECT_ROOT, "infra/terraform");
 const text = readdirSync(folder)
@@ -71,6 +72,16 @@ test("the bucket has the rule that `narthex deploy` gives it", () => {
   expect(only("r2_bucket_lifecycle").rules).toMatchObject([
     { id: LIFECYCLE_RULE.id, abort_multipart_uploads_transition: { condition } },
   ]);
+});
+
+test("a bucket can lie wherever `narthex deploy` can put one", () => {
+  expect(resource.cloudflare_r2_bucket.this[0].location).toMatch(/^\$\{var\.location\}$/);
+  const [{ condition }] = variable.location[0].validation;
+  expect(JSON.parse(/\[.*\]/.exec(condition)[0])).toEqual(LOCATIONS);
+});
+
+test("the cron's interval is the one that the code assumes", () => {
+  expect(wrangler.triggers.crons).toEqual([`*/${CRON_INTERVAL / 60_000} * * * *`]);
 });
 
 test("everything that it refers to is declared, and every variable is used", () => {

@@ -5,6 +5,7 @@ import { join } from "node:path";
 
 const file = join(import.meta.dirname, "account.json");
 const account = JSON.parse(readFileSync(file, "utf8"));
+const { parse } = await import(account.tomlParser);
 const args = process.argv.slice(2);
 const option = (name) => args[args.indexOf(name) + 1];
 const toml = readFileSync(option("--config"), "utf8");
@@ -31,10 +32,25 @@ const COMMANDS = {
     const list = Object.keys(secrets).map((name) => ({ name, type: "secret_text" }));
     console.log(JSON.stringify(list, null, 2));
   },
-  "r2 bucket info": (name) => console.log(JSON.stringify(rulesOf(name) && { name })),
+  "deployments status": () => console.log(JSON.stringify({ versions: [{ version_id: "v-1" }] })),
+  "versions view"() {
+    const json = parse(account.workers[worker].toml).vars?.NARTHEX;
+    const bindings = json ? [{ name: "NARTHEX", type: "json", json }] : [];
+    console.log(JSON.stringify({ resources: { bindings } }));
+  },
+  whoami: () => console.log(JSON.stringify({ accounts: [{ id: "the-account" }] })),
+  "auth token": () => console.log(JSON.stringify({ type: "oauth", token: "the-login" })),
+  "r2 bucket info"(name) {
+    const location = account.locations[name]?.toUpperCase();
+    console.log(JSON.stringify(rulesOf(name) && { name, location }, null, 2));
+  },
+  "r2 bucket local-uploads enable"(name) {
+    account.localUploads[name] = Boolean(rulesOf(name));
+  },
   "r2 bucket create"(name) {
     if (account.buckets[name]) failInApi(10004, "The bucket already exists.");
     account.buckets[name] = [];
+    account.locations[name] = args.includes("--location") ? option("--location") : "enam";
   },
   "r2 bucket lifecycle list"(name) {
     for (const rule of rulesOf(name)) console.log(`name:     ${rule}\nenabled:  Yes\n`);
@@ -47,12 +63,19 @@ const COMMANDS = {
   },
   deploy() {
     for (const [, queue] of toml.matchAll(/queue = "(.*)"/g)) COMMANDS["queues info"](queue);
-    if (statSync(option("--secrets-file")).mode & 0o077) fail("Others can read the secrets.");
-    const given = JSON.parse(readFileSync(option("--secrets-file"), "utf8"));
+    if (account.isFree && toml.includes("[limits]")) {
+      failInApi(100328, "CPU limits are not supported for the Free plan.");
+    }
+    const secrets = args.includes("--secrets-file") && option("--secrets-file");
+    if (secrets && statSync(secrets).mode & 0o077) fail("Others can read the secrets.");
+    const given = secrets ? JSON.parse(readFileSync(secrets, "utf8")) : {};
     account.workers[worker] = { toml, secrets: { ...account.workers[worker]?.secrets, ...given } };
     const domain = /^pattern = "(.*)"$/m.exec(toml)?.[1];
-    const address = domain ? `${domain} (custom domain)` : `https://${worker}.team.workers.dev`;
-    report({ type: "deploy", version: 1, targets: [address, "schedule: */5 * * * *"] });
+    // As in wrangler, a domain replaces the others, and no domain leaves them.
+    if (domain) account.domains[worker] = domain;
+    const own = account.address ?? `https://${worker}.team.workers.dev`;
+    const targets = [domain ? `${domain} (custom domain)` : own, "schedule: */15 * * * *"];
+    report({ type: "deploy", version: 1, targets });
   },
 };
 

@@ -1,0 +1,56 @@
+import { existsSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import { ConfigSchema } from "../../src/config/schema.ts";
+import { NarthexError } from "../../src/errors.ts";
+import { readTomlFile } from "./project.ts";
+
+// Settings come in two forms: a file of their own, or the table vars.NARTHEX of a wrangler.toml.
+
+type Table = Record<string, unknown>;
+
+/** Every wrangler.toml has one of these, and none is a setting. */
+const WRANGLER_KEYS = ["vars", "main", "compatibility_date", "env"];
+
+/** The settings in a file of either form, as a table or as TOML text. */
+export function readSettingsFile(file: string): unknown {
+  const table = readTomlFile(file);
+  if (!WRANGLER_KEYS.some((key) => key in table)) return table;
+  const settings = settingsInWrangler(table, file);
+  if (settings !== undefined) return settings;
+  throw misconfigured(`${file} is a wrangler.toml without the table [vars.NARTHEX]`);
+}
+
+/** The folder's wrangler.toml, unless there is none or it is another Worker's. */
+export function findSettingsFile(folder: string): string | undefined {
+  const file = join(folder, "wrangler.toml");
+  if (existsSync(file) && settingsInWrangler(readTomlFile(file), file) !== undefined) return file;
+  for (const other of ["wrangler.json", "wrangler.jsonc"].map((name) => join(folder, name))) {
+    if (existsSync(other) && readFileSync(other, "utf8").includes('"NARTHEX"')) {
+      throw misconfigured(
+        `the settings in ${other} are not read; give them as TOML, with --config`,
+      );
+    }
+  }
+  return undefined;
+}
+
+/** Settings that would be passed over are an error, since a cache might end up public. */
+function settingsInWrangler(table: Table, file: string): unknown {
+  const stray = Object.keys(ConfigSchema.shape).find((key) => key in table);
+  if (stray) throw misconfigured(`${file}: ${stray} belongs under vars.NARTHEX in a wrangler.toml`);
+  const own = variableIn(table);
+  if (own === undefined && Object.values(table.env ?? {}).some(variableIn)) {
+    throw misconfigured(
+      `${file}: the settings of an [env] are not read; move them to vars.NARTHEX`,
+    );
+  }
+  return own;
+}
+
+function variableIn(table: unknown): unknown {
+  return (table as { vars?: Table } | undefined)?.vars?.NARTHEX;
+}
+
+function misconfigured(message: string): NarthexError {
+  return new NarthexError("misconfigured", message);
+}
