@@ -127,7 +127,7 @@ export class S3Bucket implements Bucket {
         return next(call);
       },
       // After the SDK has added its checksum, and before it signs.
-      { step: "finalizeRequest", priority: "high" },
+      { step: "build", priority: "low" },
     );
     const [failure] = (await this.#client.send(command).catch(rethrow)).Errors ?? [];
     if (!failure) return;

@@ -102,6 +102,13 @@ describe("a deployment that is broken", () => {
   });
 });
 
+test("a cache that converts its NARs passes, without the check of ranges", async () => {
+  const settings = { caches: { main: { compression: "gzip" } }, layout: "snix" };
+  const server = await startServer({ settings, production: { throttle: false } });
+  const pick = ({ ok, check }) => !ok || check === "range";
+  expect(await tryOut(server, { pick })).toEqual({ range: "gzip cannot be resumed" });
+});
+
 test("wrong settings are named: no key, an open cache, a dead cron, a bad upstream", async () => {
   const upstream = await startBinaryCache({ authorization: "Bearer other" });
   const server = await startServer({

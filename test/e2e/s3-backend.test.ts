@@ -67,15 +67,17 @@ describe("on miniflare's S3", () => {
   );
 });
 
-/** A store that keeps objects, and treats conditions as `store.conditions` says. */
+/** A store that keeps objects, and treats conditions as `store.conditions` says, and deletes likewise. */
 async function startSimpleStore() {
   const objects = new Map();
-  const store = { objects, conditions: honoured };
+  const store = { objects, conditions: honoured, deletes: () => false };
   const etagOf = (body) => body && `"${createHash("md5").update(body).digest("hex")}"`;
   store.url = await startStandIn(({ method, url, headers }, body) => {
     const key = url.replace(/^.*?\/narthex\/|\?.*/g, "");
     const held = objects.get(key);
     if (method === "POST") {
+      const answer = store.deletes(headers, body);
+      if (answer) return answer;
       for (const [, each] of String(body).matchAll(/<Key>(.*?)<\/Key>/g)) objects.delete(each);
       return { body: "<DeleteResult/>" };
     }
@@ -122,4 +124,47 @@ test("a store without conditional writes is refused, and left empty", async () =
   store.conditions = () => false;
   await server.restart(onS3(`${store.url}/elsewhere`));
   expect(await cacheInfo(server)).toMatch(REFUSED);
+});
+
+const unquoted = (write) => honoured({ ...write, ifMatch: write.ifMatch && `"${write.ifMatch}"` });
+
+test("a store that wants If-Match unquoted, and MD5 on deletes, works", async () => {
+  const store = await startSimpleStore();
+  store.conditions = unquoted;
+  store.deletes = (headers, body) =>
+    (headers["content-md5"] !== createHash("md5").update(body).digest("base64") ||
+      headers["x-amz-checksum-crc32"]) &&
+    s3Error(400, "MissingContentMD5");
+  const server = await startServer(onS3(store.url));
+  expect(await cacheInfo(server)).toMatch(/^200 StoreDir/);
+  expect([...store.objects.keys()]).toEqual(["format"]);
+
+  // A new isolate makes no probe, and learns the form from its first swap.
+  const { packedSince: _, ...older } = JSON.parse(store.objects.get("format"));
+  store.objects.set("format", Buffer.from(JSON.stringify(older)));
+  await server.restart();
+  expect(await cacheInfo(server)).toMatch(/^200 StoreDir/);
+  expect(JSON.parse(store.objects.get("format"))).toHaveProperty("packedSince");
+});
+
+test("a store that refuses a quoted If-Match and ignores an unquoted one is refused", async () => {
+  const store = await startSimpleStore();
+  store.conditions = (write) =>
+    write.ifMatch ? write.ifMatch.includes('"') && FAILED : honoured(write);
+  expect(await cacheInfo(await startServer(onS3(store.url)))).toMatch(REFUSED);
+});
+
+test("a store that does not delete is refused", async () => {
+  const store = await startSimpleStore();
+  const server = await startServer(onS3(store.url));
+  store.deletes = () => s3Error(403, "AccessDenied");
+  expect(await cacheInfo(server)).toMatch(
+    /^500 this store does not let Narthex delete.*AccessDenied/,
+  );
+  expect([...store.objects.keys()]).toEqual([]);
+  store.deletes = () => store.objects.size > 0 && s3Error(500, "InternalError");
+  expect(await cacheInfo(server)).toMatch(/^503 this store does not let Narthex delete/);
+  store.deletes = () => ({ body: "<DeleteResult/>" });
+  expect(await cacheInfo(server)).toMatch(/^500 .*a deleted object is still there/);
+  expect(store.objects.has("format")).toBe(false);
 });

@@ -213,3 +213,62 @@ testWith(["curl"], "curl --aws-sigv4 uploads in parts", async () => {
   expect(await server.settle()).toMatchObject({ rejected: 0 });
   expect((await server.narinfo(path.hash)).Compression).toBe("zstd");
 });
+
+testWith(["curl"], "a signature holds over headers that the edge rewrites", async () => {
+  const server = await startServer();
+  const { accessKeyId, secretAccessKey } = s3CredentialsOf(server.token);
+  const put = async (header, secret = secretAccessKey) => {
+    const signing = ["--aws-sigv4", "aws:amz:auto:s3", "--user", `${accessKeyId}:${secret}`];
+    const headers = ["-H", "x-amz-content-sha256: UNSIGNED-PAYLOAD", "-H", header];
+    const sending = ["-X", "PUT", "-d", "x", `${server.url}/main/nix-cache-info`];
+    return (
+      await run("curl", ["--compressed", "-sw", "%{http_code}", ...signing, ...headers, ...sending])
+    ).stdout;
+  };
+  for (const header of [
+    "Accept-Encoding: zstd, br, gzip, deflate, bzip2, xz",
+    "Accept-Encoding: identity",
+    "Accept-Encoding: lz4;q=0.5,  gzip",
+    "Expect: 100-continue",
+    "Connection: close",
+  ]) {
+    expect(await put(header), header).toMatch(/200$/);
+    expect(await put(header, "wrong"), header).toMatch(/does not match.*401$/s);
+  }
+});
+
+test("other S3 operations are NotImplemented, and change nothing", async () => {
+  const server = await startServer();
+  const log = `log/${makePath("built.drv", "").path}`;
+  const { send } = sdk(server, server.token, log);
+  await send(s3.PutObjectCommand, { Body: "the log" });
+  const others = {
+    ListBuckets: {},
+    ListObjects: {},
+    ListObjectsV2: {},
+    CreateBucket: {},
+    DeleteBucket: {},
+    GetBucketLocation: {},
+    ListMultipartUploads: {},
+    ListParts: { UploadId: "x" },
+    DeleteObject: {},
+    DeleteObjects: { Delete: { Objects: [{ Key: log }] } },
+    CopyObject: { CopySource: "main/nix-cache-info" },
+    UploadPartCopy: { CopySource: "main/nix-cache-info", UploadId: "x", PartNumber: 1 },
+    GetObjectAcl: {},
+    PutObjectAcl: { ACL: "private" },
+    PutObjectTagging: { Tagging: { TagSet: [] } },
+    PutObject: { Key: "holiday.jpg", Body: "x" },
+  };
+  for (const [name, input] of Object.entries(others)) {
+    await expect(send(Reflect.get(s3, `${name}Command`), input), name).rejects.toMatchObject({
+      name: "NotImplemented",
+      $metadata: { httpStatusCode: 501 },
+    });
+  }
+  expect(await server.status("/main?list-type=2")).toBe(501);
+  expect(await (await send(s3.GetObjectCommand)).Body.transformToString()).toBe("the log");
+  await expect(send(s3.GetObjectCommand, { Key: "holiday.jpg" })).rejects.toMatchObject({
+    name: "NoSuchKey",
+  });
+});

@@ -1,6 +1,6 @@
-import { readFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { expect } from "vitest";
+import { expect, test } from "vitest";
 import { PROJECT_ROOT } from "../../infra/local/project.ts";
 import { makePath } from "../support/paths.ts";
 import { attempt } from "../support/processes.ts";
@@ -66,4 +66,19 @@ testWith([HOST_NODE], "the launcher passes on the exit code", async () => {
   const status = async (...args) =>
     (await attempt(HOST_NODE, [BIN, ...args], { env: HOST_ENV })).code;
   expect([await status("--help"), await status("no-such-command")]).toEqual([0, 2]);
+});
+
+test("it reads the wrangler.toml in front of it, and names the local cure for a secret", async () => {
+  const cwd = scratch();
+  for (const [secret, cure] of [
+    ["NARTHEX_TEAM_KEY", "set it in the environment"],
+    ["TEAM_KEY", "name it NARTHEX_TEAM_KEY"],
+  ]) {
+    const settings = `[vars.NARTHEX.caches.team]\nsigning_key_secret = "${secret}"\n`;
+    writeFileSync(join(cwd, "wrangler.toml"), settings);
+    const { code, stderr } = await attempt(process.execPath, [BIN, "serve", "--port", "0"], {
+      cwd,
+    });
+    expect([code, stderr]).toEqual([1, expect.stringContaining(`is not set; ${cure}`)]);
+  }
 });
