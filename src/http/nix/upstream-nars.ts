@@ -1,13 +1,13 @@
 import { fromBase64, toBase64, toHex, toText, utf8 } from "../../codec/bytes.ts";
-import { limit, toWebStream } from "../../codec/streams.ts";
+import { parseCodings } from "../../codec/compression/content-encoding.ts";
 import { notFound } from "../../errors.ts";
 import { hashOf } from "../../nix/hash.ts";
 import { NAR_MEDIA_TYPE } from "../../nix/nar/events.ts";
 import { hashPart, isPathHash } from "../../nix/store-path.ts";
 import type { Upstream } from "../../store/settings.ts";
-import { fetchOffer, maxFileBytes, type Offer } from "../../store/upstream/binary-cache.ts";
+import { fetchOffer, type Offer } from "../../store/upstream/binary-cache.ts";
 import { remoteFailure } from "../../store/upstream/outbound.ts";
-import { contentOf, isEncoded, open } from "../../store/upstream/transfer.ts";
+import { open } from "../../store/upstream/transfer.ts";
 import type { UpstreamOffer } from "../../store/upstream/upstreams.ts";
 import { type Call, type Route, route } from "../route.ts";
 
@@ -30,7 +30,7 @@ export const UPSTREAM_NAR_ROUTES: readonly Route[] = [
       const target = new URL(`${upstream.url.origin}/${location}`);
       if (!wouldLeakPassword(call.request, target)) return redirect(target);
       const anonymous = { ...upstream, authorization: undefined };
-      return relay(call, anonymous, [target], call.config.maxIngestBytes);
+      return relay(call, anonymous, [target]);
     },
   }),
   route({
@@ -50,7 +50,7 @@ export const UPSTREAM_NAR_ROUTES: readonly Route[] = [
       const needsCredentials = upstream.authorization && target.origin === upstream.url.origin;
       if (!needsCredentials && !other && !wouldLeakPassword(request, target))
         return redirect(target);
-      return relay(call, upstream, offer.narUrls, maxFileBytes(offer));
+      return relay(call, upstream, offer.narUrls);
     },
   }),
 ];
@@ -76,35 +76,29 @@ function redirect({ href }: URL): Response {
   return new Response(null, { status: 302, headers: { Location: href } });
 }
 
-/** Ranges pass through, so that Nix can resume. */
+/** Nothing is decoded: the client gets the ranges and the encoding that it would get directly. */
 async function relay(
   { request, send }: Call<"read">,
   source: Upstream,
   urls: readonly URL[],
-  maxBytes: number,
 ): Promise<Response> {
   const { method, signal } = request;
-  const ask = (range?: string | null): Promise<Response | undefined> =>
-    open(urls, { source, send, signal }, { method, range }).catch((cause) => {
-      throw remoteFailure(source.url, cause);
-    });
-  let answer = await ask(request.headers.get("Range"));
-  if (answer?.status === 206 && isEncoded(answer)) {
-    await answer.body?.cancel();
-    answer = await ask();
-  }
+  const wish = { method, range: request.headers.get("Range") };
+  const answer = await open(urls, { source, send, signal }, wish).catch((cause) => {
+    throw remoteFailure(source.url, cause);
+  });
   if (!answer) throw notFound("the upstream no longer has this NAR");
   const headers = new Headers({ "Content-Type": NAR_MEDIA_TYPE });
-  if (answer.ok && isEncoded(answer)) {
-    const file = limit(contentOf(answer, maxBytes), maxBytes, "the NAR file");
-    return new Response(answer.body && toWebStream(file), { headers });
-  }
   for (const name of ["Accept-Ranges", "Content-Length", "Content-Range"]) {
     const value = answer.headers.get(name);
     if (value) headers.set(name, value);
   }
+  // Without `identity`, on which old Nix aborts.
+  const codings = parseCodings(answer.headers.get("Content-Encoding"));
+  if (codings.length > 0) headers.set("Content-Encoding", codings.join(", "));
   const status = [206, 416].includes(answer.status) ? answer.status : 200;
-  return new Response(answer.body, { status, headers });
+  const init = { status, headers, encodeBody: "manual" };
+  return new Response(answer.body, init);
 }
 
 /** Changes if the file stops being what the client was promised. */

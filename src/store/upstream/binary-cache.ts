@@ -73,7 +73,7 @@ export function fetchNar(offer: Offer, send: Send): ByteStream {
 }
 
 /** Padding and empty frames could otherwise go on for ever without decoding to anything. */
-export function maxFileBytes({ narinfo }: Offer): number {
+function maxFileBytes({ narinfo }: Offer): number {
   return 2 * narinfo.narSize + MiB;
 }
 

@@ -103,11 +103,11 @@ export async function* download(
   }
 }
 
-export function isEncoded({ headers }: Response): boolean {
+function isEncoded({ headers }: Response): boolean {
   return parseCodings(headers.get("Content-Encoding")).length > 0;
 }
 
-export function contentOf({ body, headers }: Response, maxBytes: number): ByteStream {
+function contentOf({ body, headers }: Response, maxBytes: number): ByteStream {
   const codings = parseCodings(headers.get("Content-Encoding"));
   return body ? decodeContent(codings, fromWebStream(body), maxBytes) : streamOf();
 }
