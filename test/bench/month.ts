@@ -5,6 +5,7 @@ import { sumOf } from "../../src/codec/quantities.ts";
 import { drain } from "../../src/codec/streams.ts";
 import { startCollection } from "../../src/store/collect/collector.ts";
 import { CRON_INTERVAL } from "../../src/store/jobs/cron.ts";
+import { noteTick } from "../../src/store/jobs/ticks.ts";
 import { openNarFile } from "../../src/store/nars/serving.ts";
 import { findPath, recordUse } from "../../src/store/paths/lookup.ts";
 import { PACKING } from "../../src/store/settings.ts";
@@ -89,6 +90,10 @@ export async function countMonth(zstdShare) {
     await openClaimable(world.cache(), path.narName);
     await world.upload(path);
   }
+  async function tick() {
+    await world.runCron();
+    await noteTick(world.store());
+  }
   async function pull({ hash }) {
     const record = await findPath(world.cache(), hash);
     await drain((await openNarFile(world.cache(), record.file.name)).read());
@@ -103,9 +108,9 @@ export async function countMonth(zstdShare) {
         while (pushed < pathsADay * (day + hour / 24)) await push();
       });
       world.clock.time = world.createdAt + day * DAY + hour * HOUR - CRON_INTERVAL;
-      if (isCounted) await count("cron", () => world.runCron(), HOUR / CRON_INTERVAL - 1);
+      if (isCounted) await count("cron", tick, HOUR / CRON_INTERVAL - 1);
       world.clock.time += CRON_INTERVAL;
-      if (isCounted && hour < 24) await count("cron", () => world.runCron());
+      if (isCounted && hour < 24) await count("cron", tick);
     }
     if (
       isCounted ||

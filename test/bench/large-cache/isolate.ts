@@ -34,6 +34,7 @@ const memory = isolateMemory(clock);
 const config = { ...loadConfig(workerData.settings, {}), packing: workerData.packing };
 let serial = 0;
 let closedAt = 0;
+let idle = 0;
 let figures = {};
 
 function sampleMemory() {
@@ -144,10 +145,13 @@ parentPort.on("message", async ({ id, result, work, args }) => {
     ...Object.fromEntries(counts.split(" ").map((name) => [name, 0])),
     cpu: -cpuSeconds(),
   };
+  sampleMemory();
+  idle ||= figures.memory;
   const began = clock.now();
   const outcome = await WORK[work](...args);
   parentPort.postMessage({
     outcome,
+    idle,
     ...figures,
     cpu: figures.cpu + cpuSeconds(),
     time: clock.now() - began,

@@ -13,6 +13,7 @@ import { pinPath } from "../../../src/store/retention/path-pins.ts";
 import { noise, seededRandom } from "../../support/data.ts";
 import { MemoryDeployment } from "../../support/memory-store.ts";
 import { makePath } from "../../support/paths.ts";
+import { SpooledBucket } from "./spooled-bucket.ts";
 
 // A cache in its steady state, where each day brings 1% of its paths and takes as many. Every path has
 // ten references, a recipe and an alias, and one in five has a pack. Those that today's collection
@@ -35,6 +36,7 @@ const fileOf = (number, compression = "zstd") =>
 /** Returns the deployment, a path that nothing refers to, and one that a few paths do. */
 export async function plantCache(size) {
   const world = new MemoryDeployment(SETTINGS);
+  world.bucket = new SpooledBucket(world.clock);
   world.config = { ...world.config, packing: PACKING };
   world.production.invocation = () => (_, proceed) => proceed();
   const perDay = size / DAYS;

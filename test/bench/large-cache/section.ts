@@ -1,4 +1,5 @@
 import { join } from "node:path";
+import { setFlagsFromString } from "node:v8";
 import { Worker } from "node:worker_threads";
 import { build } from "esbuild";
 import { PROJECT_ROOT } from "../../../infra/local/project.ts";
@@ -50,6 +51,7 @@ async function startIsolate({ bucket, clock }) {
 
 async function measure(size) {
   const { world, unreferenced, referenced } = await plantCache(size);
+  console.error(`Planted ${size} paths.`);
   const { run, stop } = await startIsolate(world);
   const figures = {
     "A day's upkeep": await run("upkeep"),
@@ -58,6 +60,7 @@ async function measure(size) {
     "Searching all pages": await run("search", `package${size / 10}-`),
   };
   await stop();
+  world.bucket.close();
   const [{ error, tally, repacked }, alone, several, found] = Object.values(figures).map(
     ({ outcome }) => outcome,
   );
@@ -84,9 +87,11 @@ async function measure(size) {
 }
 
 export async function largeCache() {
+  // Otherwise every 64 MB that the bucket reads sets off a full collection of its keys.
+  setFlagsFromString("--external-memory-accounted-in-global-limit");
   const [small, large] = [await measure(LARGE / 10), await measure(LARGE)];
   for (const [name, figures] of Object.entries(large)) {
-    const { bytesRead, time, invocations, mostCalls, longest, mostCpu, memory } = figures;
+    const { bytesRead, time, invocations, mostCalls, longest, mostCpu, memory, idle } = figures;
     const growth = callsOf(figures) / callsOf(small[name]);
     report(
       `${name}, ${LARGE.toLocaleString("en")} paths`,
@@ -94,7 +99,8 @@ export async function largeCache() {
       "≤ 12 ×",
       growth <= 12,
     );
-    report("Its memory", MB(memory), `≤ ${HEAP_MB} MB`, memory <= HEAP_MB * 1e6);
+    const used = `${MB(memory - idle)}, beside the idle thread's ${MB(idle)}`;
+    report("Its heap and buffers", used, `≤ ${HEAP_MB} MB`, memory - idle <= HEAP_MB * 1e6);
     report(
       "Its time",
       `${minutes(time)} in ${invocations} invocations, reading ${MB(bytesRead)}; ` +
