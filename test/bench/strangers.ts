@@ -1,5 +1,6 @@
-import { COSTS, fill, requestsTo, SETTINGS } from "../http/costs.ts";
+import { COSTS, fill, membersOf, requestsTo, SETTINGS } from "../http/costs.ts";
 import { cpuTime, MB, report, seconds } from "./bench.ts";
+import { bundled } from "./bundled.ts";
 import { watchedServer } from "./memory.ts";
 
 /** The CPU includes the simulated bucket's, which is most of it where the calls are many. */
@@ -7,10 +8,12 @@ export async function strangers(bench) {
   const server = await watchedServer(bench, { settings: SETTINGS });
   await server.production({ latency: 0 });
   await fill(server);
-  for (const { name, members, cpu, memory } of COSTS) {
+  const { ROUTES } = await import(await bundled("functions/routes.ts"));
+  for (const cost of COSTS) {
+    const { name, cpu, memory } = cost;
     let worst = { taken: -1 };
     await server.production({ latency: 0 });
-    for (const request of members.flatMap((route) => requestsTo(server, route))) {
+    for (const request of membersOf(cost, ROUTES).flatMap((route) => requestsTo(server, route))) {
       await request.prepare();
       const taken = await cpuTime(request.send);
       if (taken > worst.taken) worst = { taken, ...request };

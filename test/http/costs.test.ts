@@ -1,6 +1,7 @@
 import { beforeAll, expect, test } from "vitest";
+import { ROUTES } from "../../functions/routes.ts";
 import { startSharedServer } from "../support/server.ts";
-import { COSTS, fill, requestsTo, SETTINGS } from "./costs.ts";
+import { COSTS, fill, membersOf, requestsTo, SETTINGS } from "./costs.ts";
 
 let server = {};
 
@@ -12,9 +13,10 @@ beforeAll(async () => {
 test.for(COSTS)(
   "$name cost a stranger at most $calls bucket calls",
   { timeout: 400_000 },
-  async ({ members, calls }) => {
+  async (cost) => {
+    const { calls } = cost;
     const costs = [];
-    for (const route of members) {
+    for (const route of membersOf(cost, ROUTES)) {
       for (const { prepare, send } of requestsTo(server, route)) {
         await prepare();
         await server.tally();
@@ -26,8 +28,8 @@ test.for(COSTS)(
         });
       }
     }
-    expect(costs.filter((cost) => cost.calls > calls || cost.status >= 500)).toEqual([]);
+    expect(costs.filter((each) => each.calls > calls || each.status >= 500)).toEqual([]);
     // A bound that nothing comes near would hold whatever the code did.
-    expect(Math.max(...costs.map((cost) => cost.calls))).toBeGreaterThan(calls / 5);
+    expect(Math.max(...costs.map((each) => each.calls))).toBeGreaterThan(calls / 5);
   },
 );

@@ -1,5 +1,4 @@
 import { zstdCompressSync } from "node:zlib";
-import { ROUTES } from "../../functions/routes.ts";
 import { MiB } from "../../src/codec/bytes.ts";
 import { mapConcurrently } from "../../src/codec/concurrency.ts";
 import { makePath, packageTree } from "../support/paths.ts";
@@ -29,10 +28,11 @@ export const COSTS = [
     memory: 48,
   },
   { name: "everything else", routes: /./, calls: 10, cpu: 0.5, memory: 48 },
-].map((cost, _, all) => ({
-  ...cost,
-  members: ROUTES.filter(({ path }) => all.find(({ routes }) => routes.test(path)) === cost),
-}));
+];
+
+export function membersOf(cost, allRoutes) {
+  return allRoutes.filter(({ path }) => COSTS.find(({ routes }) => routes.test(path)) === cost);
+}
 
 export const SETTINGS = { max_ingest_size: "8MB", access_log: false };
 

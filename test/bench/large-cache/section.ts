@@ -1,11 +1,9 @@
-import { join } from "node:path";
 import { setFlagsFromString } from "node:v8";
 import { Worker } from "node:worker_threads";
-import { build } from "esbuild";
-import { PROJECT_ROOT } from "../../../infra/local/project.ts";
 import { MINUTE } from "../../../src/codec/clock.ts";
 import { MB, report } from "../bench.ts";
 import { PRICES, priceOf } from "../bill.ts";
+import { bundled } from "../bundled.ts";
 import { PACKING, plantCache, SETTINGS } from "./plant.ts";
 
 const LARGE = Number(process.env.NARTHEX_PATHS ?? 1_000_000);
@@ -17,17 +15,7 @@ const minutes = (time) => `${(time / MINUTE).toFixed(1)} min`;
 /** Gives what runs one piece of work in the isolate, and returns its figures. */
 async function startIsolate({ bucket, clock }) {
   // Bundled, since Node's own stripping of types would stay in the heap.
-  const outfile = join(PROJECT_ROOT, ".cache/large-cache.js");
-  const entryPoints = [join(import.meta.dirname, "isolate.ts")];
-  await build({
-    entryPoints,
-    outfile,
-    bundle: true,
-    format: "esm",
-    platform: "node",
-    packages: "external",
-  });
-  const worker = new Worker(outfile, {
+  const worker = new Worker(await bundled("test/bench/large-cache/isolate.ts"), {
     workerData: { settings: SETTINGS, packing: PACKING, now: clock.now() },
     resourceLimits: { maxOldGenerationSizeMb: HEAP_MB },
   });
