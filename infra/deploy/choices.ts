@@ -2,6 +2,7 @@ import { resolve } from "node:path";
 import { z } from "zod";
 import { utf8 } from "../../src/codec/bytes.ts";
 import { decodeJson } from "../../src/codec/json.ts";
+import { NarthexError } from "../../src/errors.ts";
 import type { SecretFolder } from "../local/secret-folder.ts";
 import { findSettingsFile } from "../local/settings-file.ts";
 import { parseDomain } from "./plan.ts";
@@ -57,14 +58,19 @@ function chooseSettings(
   say: (line: string) => void,
 ): Pick<Choices, "config" | "isFound"> {
   if (typeof config === "string") return { config: resolve(cwd, config) };
+  if (config === false) return {};
   const found = findSettingsFile(cwd);
-  const remembered = config === false ? undefined : last.config;
-  if (remembered && !last.isFound) {
-    if (found && found !== remembered) {
-      say(`${found} is passed over for the last run's --config. To use it, pass --no-config.`);
+  const remembered = last.config;
+  if (found && remembered && found !== remembered) {
+    if (last.isFound) {
+      throw new NarthexError(
+        "conflict",
+        `the last run took its settings from ${remembered}, and here is ${found}; choose one with --config`,
+      );
     }
-    return { config: remembered };
+    say(`${found} is passed over for the last run's --config. To use it, name it with --config.`);
   }
+  if (remembered && !last.isFound) return { config: remembered };
   const file = found ?? remembered;
   return file ? { config: file, isFound: true } : {};
 }

@@ -28,7 +28,7 @@ export function deployCommand(context: Context): Command {
       "--config <file>",
       "the settings, or a wrangler.toml with them (default: as last time, or ./wrangler.toml)",
     )
-    .option("--no-config", "forget the last run's --config")
+    .option("--no-config", "use the default settings")
     .addOption(
       new Option("--location <region>", "where a new bucket should lie").choices(LOCATIONS),
     )

@@ -77,7 +77,7 @@ export async function deploy(options: DeployOptions, around: Surroundings): Prom
     for (const bucket of plan.buckets) await account.ensureBucket(bucket, options.location);
     for (const queue of plan.queues) await account.ensureQueue(queue);
     const deployed = await account.deploy(secrets);
-    saveChoices(folder, { ...choices, closed: closedAfter(plan, closed) });
+    saveChoices(folder, { ...choices, closed: closedAfter(plan, closed ?? choices.closed) });
     if (existing && options.domain === false) await detachDomains(name, wrangler, around);
     const url = choices.domain ? `https://${choices.domain}` : deployed.url;
     if (!url) throw invalid(`${name} is deployed, but has no address; give it one with --domain`);

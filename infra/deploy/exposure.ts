@@ -42,7 +42,7 @@ export function closedAfter({ caches }: Plan, before: readonly string[] = []): s
   return [...caches.filter(isClosed).map(({ name }) => name), ...dormant];
 }
 
-/** The Worker's own settings decide. `remembered` covers what they lack, or stands in for them. */
+/** The Worker's own settings decide. `remembered` covers what they lack. Nothing if they cannot be read. */
 export async function closedNow(
   account: Account,
   remembered: readonly string[] | undefined,
@@ -59,7 +59,8 @@ export async function closedNow(
     return [...new Set([...closed, ...(dormant ?? [])])];
   } catch (error) {
     say(`The Worker's present settings cannot be read: ${messageOf(error)}`);
-    return remembered;
+    // Another machine may have closed a cache since this one last looked.
+    return undefined;
   }
 }
 

@@ -1,5 +1,5 @@
 import { existsSync, readFileSync } from "node:fs";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { ConfigSchema } from "../../src/config/schema.ts";
 import { NarthexError } from "../../src/errors.ts";
 import { readTomlFile } from "./project.ts";
@@ -20,7 +20,7 @@ export function readSettingsFile(file: string): unknown {
   throw misconfigured(`${file} is a wrangler.toml without the table [vars.NARTHEX]`);
 }
 
-/** The folder's wrangler.toml, unless there is none or it is another Worker's. */
+/** The nearest wrangler.toml upwards, as wrangler finds it, unless it is another Worker's. */
 export function findSettingsFile(folder: string): string | undefined {
   const file = join(folder, "wrangler.toml");
   if (existsSync(file) && settingsInWrangler(readTomlFile(file), file) !== undefined) return file;
@@ -31,7 +31,8 @@ export function findSettingsFile(folder: string): string | undefined {
       );
     }
   }
-  return undefined;
+  const parent = dirname(folder);
+  return existsSync(file) || parent === folder ? undefined : findSettingsFile(parent);
 }
 
 /** Settings that would be passed over are an error, since a cache might end up public. */
@@ -39,7 +40,13 @@ function settingsInWrangler(table: Table, file: string): unknown {
   const stray = Object.keys(ConfigSchema.shape).find((key) => key in table);
   if (stray) throw misconfigured(`${file}: ${stray} belongs under vars.NARTHEX in a wrangler.toml`);
   const own = variableIn(table);
-  if (own === undefined && Object.values(table.env ?? {}).some(variableIn)) {
+  const names = [
+    ...Object.keys(table),
+    ...Object.keys(table.vars ?? {}).filter((key) => key !== "NARTHEX"),
+  ];
+  const slip = names.find((name) => name.toUpperCase() === "NARTHEX");
+  if (slip) throw misconfigured(`${file}: the table ${slip} is not read; call it vars.NARTHEX`);
+  if (Object.keys(own ?? {}).length === 0 && Object.values(table.env ?? {}).some(variableIn)) {
     throw misconfigured(
       `${file}: the settings of an [env] are not read; move them to vars.NARTHEX`,
     );

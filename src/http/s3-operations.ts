@@ -17,6 +17,9 @@ const OTHER_OPERATIONS = new Set(
 /** Narthex's own API and pages, which take a signature too. */
 const NOT_S3 = /^\/(?:api\/|-\/|metrics$)/;
 
+/** A derivation's name may have a question mark, which Nix does not escape. */
+const NAME_WITH_QUERY = /\.(?:drv|doi)$/;
+
 const SERVICE_OR_BUCKET = /^\/(?!nix-cache-info$)(?:[\w-]+\/?)?$/;
 
 export class NotImplementedError extends NarthexError {
@@ -44,7 +47,8 @@ export function refuseOtherS3Operations(request: Request): void {
   const isAboutParts = searchParams.has("uploads") || searchParams.has("uploadId");
   if (
     isCopy ||
-    [...searchParams.keys()].some((name) => OTHER_OPERATIONS.has(name)) ||
+    (!NAME_WITH_QUERY.test(url) &&
+      [...searchParams.keys()].some((name) => OTHER_OPERATIONS.has(name))) ||
     (method === "GET" && isAboutParts) ||
     (isSigned && method === "DELETE" && !isAboutParts) ||
     (isSigned && SERVICE_OR_BUCKET.test(pathname))

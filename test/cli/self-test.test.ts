@@ -184,3 +184,14 @@ test("narthex deploy ends with the self-test, and fails with it", async () => {
     expect.stringMatching(/^PROBLEM +range/m),
   ]);
 });
+
+test("a kept bucket's old tick does not count against a Worker that has just been deployed", async () => {
+  const server = await startServer();
+  await (await server.bucket()).put("tasks/cron", JSON.stringify({ at: 0, hasTicked: true }));
+  const isOverdue = async (query) => (await server.api("POST", `/health/cron${query}`)).overdue;
+  expect([await isOverdue(""), await isOverdue("?deployed"), await isOverdue("")]).toEqual([
+    true,
+    false,
+    false,
+  ]);
+});

@@ -272,3 +272,10 @@ test("other S3 operations are NotImplemented, and change nothing", async () => {
     name: "NoSuchKey",
   });
 });
+
+test("a log whose derivation's name looks like an S3 query is a log", async () => {
+  const server = await startServer();
+  const url = `/log/${"0".repeat(32)}-source.tar.gz?versionId=3.drv`;
+  expect(await server.status(url, { method: "PUT", body: "built" })).toBe(200);
+  expect(await (await server.fetch(url)).text()).toBe("built");
+});

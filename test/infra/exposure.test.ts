@@ -1,4 +1,4 @@
-import { writeFileSync } from "node:fs";
+import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { findSettingsFile, readSettingsFile } from "../../infra/local/settings-file.ts";
@@ -43,8 +43,16 @@ test("a found file is remembered, and gives way only to a named one", async () =
   await account.deploy({ config: account.settingsFile(`${PRIVATE}priority = 7\n`) }, { cwd });
   await account.deploy({}, { cwd });
   expect([priority(), account.notes.join()]).toEqual([7, expect.stringContaining("passed over")]);
-  await account.deploy({ config: false }, { cwd });
-  expect(priority()).toBeUndefined();
+  await expect(account.deploy({ config: false }, { cwd })).rejects.toThrow("--make-public main");
+});
+
+test("another folder's wrangler.toml does not replace a found one by oversight", async () => {
+  const account = new StandInAccount();
+  const cwd = join(folderWith(WRANGLER), "below");
+  mkdirSync(cwd);
+  expect((await account.deploy({}, { cwd })).caches[0].private).toBe(true);
+  const elsewhere = account.deploy({}, { cwd: folderWith(`${WRANGLER}priority = 7\n`) });
+  await expect(elsewhere).rejects.toThrow("choose one with --config");
 });
 
 test("--config takes either form", () => {
@@ -60,6 +68,9 @@ test("--config takes either form", () => {
 test.for([
   ["wrangler.toml", `main = "worker.js"\n${PRIVATE}`, "caches belongs under vars.NARTHEX"],
   ["wrangler.toml", "[env.live.vars.NARTHEX.caches.main]\nprivate = true", "[env] are not read"],
+  ["wrangler.toml", "[vars.NARTHEX]\n[env.live.vars.NARTHEX.caches.main]", "[env] are not read"],
+  ["wrangler.toml", "[vars.NARTHEX]\n[vars.narthex.caches.main]", "call it vars.NARTHEX"],
+  ["wrangler.toml", "[NARTHEX.caches.main]", "call it vars.NARTHEX"],
   ["wrangler.toml", "vars = [", "line 1"],
   ["wrangler.jsonc", '{ "vars": { "NARTHEX": {} } }', "are not read"],
 ])("settings in a %s are never passed over in silence: case %$", ([name, text, message]) => {
@@ -85,9 +96,9 @@ test("a private cache is opened only with consent, from any machine", async () =
   await expect(account.deploy({ config }, answering(false))).rejects.toThrow("main is private now");
   await expect(account.deploy({ config, makePublic: ["main"] })).rejects.toThrow("tls is private");
   await expect(account.deploy({ config, makePublic: ["mian"] })).rejects.toThrow('names "mian"');
-  // If the Worker's settings cannot be read, this machine's memory stands in, or nothing does.
+  // If the Worker's settings cannot be read, any cache may be private.
   const faults = { 1: { before: "fetch failed" } };
-  await expect(account.deploy({ config }, { faults })).rejects.toThrow("main is private now");
+  await expect(account.deploy({ config }, { faults })).rejects.toThrow("main may be private");
   const blind = account.deploy({ config }, { faults, home: scratch() });
   await expect(blind).rejects.toThrow("main may be private");
   expect(account.worker()).toEqual(before);

@@ -5,8 +5,14 @@ import { type Look, problem } from "./report.ts";
 
 // What only the Worker can see.
 
-export function askAboutCron({ http }: NarthexClient): Promise<z.infer<typeof CronSchema>> {
-  return http.json("POST", "/api/v1/health/cron", { repeatable: true });
+export function askAboutCron(
+  { http }: NarthexClient,
+  isJustDeployed = false,
+): Promise<z.infer<typeof CronSchema>> {
+  return http.json("POST", "/api/v1/health/cron", {
+    repeatable: true,
+    query: isJustDeployed ? { deployed: "" } : {},
+  });
 }
 
 export async function checkCron(client: NarthexClient): ReturnType<Look> {

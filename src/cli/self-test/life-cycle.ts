@@ -76,7 +76,7 @@ export async function checkIngested(subject: Subject, samples: readonly Sample[]
     `a sound path ended up ${state}`,
     state === "unchunked"
       ? "raise max_ingest_size, or look for job-failed in the Worker's log"
-      : "check that nothing alters uploads, or objects in the bucket",
+      : "check that nothing alters uploads, or objects in the bucket, and that retention has room for it",
   );
 }
 

@@ -57,7 +57,7 @@ export async function selfTest(
     if (!identities.some(({ permissions }) => permissions.includes("admin"))) {
       throw problem("the self-test needs an admin token", "pass --token, or run `narthex login`");
     }
-    await askAboutCron(client).catch((error) => {
+    await askAboutCron(client, options.warmUp !== undefined).catch((error) => {
       if (!hasCode(error, "not-found")) throw error;
       throw new ApiError(
         "not-found",
@@ -67,7 +67,7 @@ export async function selfTest(
     });
     seen.cache = await client.server.cache();
   };
-  await report.check("worker", "check the address and the token", async () => {
+  await report.check("worker", "check the address, the cache's name and the token", async () => {
     let failure: unknown;
     await until(options.warmUp ?? 0, async () => {
       failure = await greet().catch((error) => error);

@@ -1,3 +1,4 @@
+import { z } from "zod";
 import { mapConcurrently } from "../../codec/concurrency.ts";
 import { timestamp } from "../../contract/fields.ts";
 import { CronSchema, UpstreamsSchema } from "../../contract/status.ts";
@@ -13,9 +14,12 @@ export const HEALTH_ROUTES: readonly Route[] = [
     path: "/api/v1/health/cron",
     access: "admin",
     summary: "Whether the cron ticks. If it never has, this starts the wait for its first tick",
+    query: z.object({
+      deployed: z.string().optional().describe("Starts that wait again, if it is overdue"),
+    }),
     result: CronSchema,
-    async handle({ store }) {
-      const { lastNotedTick, dueBy } = await cronStanding(store);
+    async handle({ store, query }) {
+      const { lastNotedTick, dueBy } = await cronStanding(store, query.deployed !== undefined);
       return {
         lastNotedTick: timestamp(lastNotedTick),
         dueBy: timestamp(dueBy),

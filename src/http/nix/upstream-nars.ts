@@ -47,7 +47,10 @@ export const UPSTREAM_NAR_ROUTES: readonly Route[] = [
         upstream && isPathHash(hash) && (await fetchOffer(upstream, hash, storeDir, send));
       if (!offer || fileId(offer) !== param("file")) throw notFound("no such NAR");
       const [target, other] = offer.narUrls;
-      const needsCredentials = upstream.authorization && target.origin === upstream.url.origin;
+      const needsCredentials =
+        target.username ||
+        target.password ||
+        (upstream.authorization && target.origin === upstream.url.origin);
       if (!needsCredentials && !other && !wouldLeakPassword(request, target))
         return redirect(target);
       return relay(call, upstream, offer.narUrls);
@@ -58,8 +61,8 @@ export const UPSTREAM_NAR_ROUTES: readonly Route[] = [
 /** Relative to the cache. Nix remembers it for a month, in which upstreams may be reordered. */
 export function narUrlFor(offer: UpstreamOffer): string {
   const { upstream, narinfo, narUrls } = offer;
-  const [{ origin, pathname, search }, other] = narUrls;
-  if (upstream.authorization || other || origin !== upstream.url.origin) {
+  const [{ origin, pathname, search, username, password }, other] = narUrls;
+  if (upstream.authorization || username || password || other || origin !== upstream.url.origin) {
     return `nar/upstream/${shortId(upstream.url.href)}/${hashPart(narinfo.path)}/${fileId(offer)}`;
   }
   const location = toBase64(utf8(pathname.slice(1) + search), "base64url");

@@ -37,11 +37,16 @@ export async function noteTick(store: Store): Promise<void> {
   );
 }
 
-/** The first look starts the clock, since a bucket may be much older than its Worker's cron. */
-export async function cronStanding(store: Store): Promise<CronStanding> {
+/** The first look starts the clock, and so does a deployment: a bucket may be older than its cron. */
+export async function cronStanding(store: Store, isJustDeployed = false): Promise<CronStanding> {
   const first = { at: store.clock.now(), hasTicked: false };
-  const stored = await ticksOf(store).update("cron", (noted) => (noted ? undefined : first));
-  const { at, hasTicked } = stored?.value ?? first;
+  const stored = await ticksOf(store).update("cron", (noted) =>
+    !noted || (isJustDeployed && standingOf(noted).dueBy < first.at) ? first : undefined,
+  );
+  return standingOf(stored?.value ?? first);
+}
+
+function standingOf({ at, hasTicked }: Ticks): CronStanding {
   return hasTicked
     ? { lastNotedTick: at, dueBy: at + NOTE_EVERY + PATIENCE }
     : { lastNotedTick: undefined, dueBy: at + PATIENCE };

@@ -121,7 +121,8 @@ function accept(source: BinaryCache, hash: PathHash, offered: NarInfo, storeDir:
 
 /** Nix before 2.32 appends the URL to the cache's, even if it begins with a slash. */
 function resolveNarUrl(source: BinaryCache, text: string): Offer["narUrls"] {
-  const resolved = new URL(text, source.url);
+  // A name such as `sha256:….nar` has no scheme.
+  const resolved = new URL(/^[\w+.-]+:(?!\/\/)/.test(text) ? `./${text}` : text, source.url);
   if (!mayLeadTo(source, resolved)) {
     throw invalid(`the URL ${quote(text)} leads to another server without HTTPS`);
   }

@@ -59,7 +59,9 @@ async function ask(
   // `nix copy` signs a path and not its realisation, so caches are full of unsigned ones.
   if (!isSigned) {
     const output = await fetchOffer(upstream, hashPart(offered.outPath), settings.storeDir, send);
-    if (!output?.isSigned) throw invalid(`neither ${key} nor its output has a trusted signature`);
+    const isAccepted = output?.isSigned || upstream.publicKeys.length === 0;
+    if (output?.narinfo.path !== offered.outPath || !isAccepted)
+      throw invalid(`neither ${key} nor its output has a trusted signature`);
   }
   const ours = isSigned ? settings.signingKey?.sign(message) : undefined;
   const realisation = { ...offered, signatures: ours ? [...signatures, ours] : signatures };

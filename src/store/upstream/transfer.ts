@@ -1,3 +1,4 @@
+import { toBase64, utf8 } from "../../codec/bytes.ts";
 import { SECOND, systemClock } from "../../codec/clock.ts";
 import { decodeContent, parseCodings } from "../../codec/compression/content-encoding.ts";
 import { type ByteStream, collect, fromWebStream, streamOf } from "../../codec/streams.ts";
@@ -142,7 +143,10 @@ async function follow(first: URL, transfer: Transfer, wish: Wish): Promise<Respo
     if (!mayLeadTo(source, url)) throw invalid("it redirected to another server without HTTPS");
     // For good: another server must not get to choose what the credentials fetch.
     if (url.origin !== source.url.origin) authorization = undefined;
-    const response = await send(url, initFor(wish, authorization, signal));
+    const response = await send(
+      withoutLogin(url),
+      initFor(wish, loginIn(url) ?? authorization, signal),
+    );
     const { status, headers } = response;
     if (response.ok || (status === 416 && wish.range)) return response;
     await response.body?.cancel();
@@ -152,6 +156,16 @@ async function follow(first: URL, transfer: Transfer, wish: Wish): Promise<Respo
     url = new URL(location, url);
   }
   throw invalid("it redirected too often");
+}
+
+/** curl sends a URL's user and password, and `fetch` does not. */
+function loginIn({ username, password }: URL): string | undefined {
+  if (!username && !password) return undefined;
+  return `Basic ${toBase64(utf8(decodeURIComponent(`${username}:${password}`)))}`;
+}
+
+function withoutLogin({ origin, pathname, search }: URL): URL {
+  return new URL(origin + pathname + search);
 }
 
 function initFor(

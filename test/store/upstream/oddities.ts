@@ -123,6 +123,18 @@ export const ODDITIES = {
     cdn.files.set(`/${odd.hash}?signature=x`, odd.file);
     odd.file = undefined;
   },
+  "url-with-colon": located(
+    (hash) => `sha256:${hash}.nar`,
+    (hash) => `/sub/sha256:${hash}.nar`,
+  ),
+  "url-with-login"(odd, { upstream }) {
+    const { file } = odd;
+    setField("URL", upstream.url.replace("//", "//user:word@") + odd.at)(odd);
+    odd.file = (response, { headers }) =>
+      headers.authorization === `Basic ${btoa("user:word")}`
+        ? response.end(file)
+        : response.writeHead(401, { "WWW-Authenticate": "Basic" }).end();
+  },
   "no-file-fields"(odd) {
     for (const name of ["FileHash", "FileSize"]) setField(name, undefined)(odd);
   },

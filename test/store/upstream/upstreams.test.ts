@@ -186,11 +186,28 @@ test("a realisation earns our signature, and is mirrored, only by a trusted one"
   };
   expect(await offer("a", anybodys)).toBe(404);
   expect(await offer("b", anybodys, SecretKey.generate("upstream-1"))).toBe(404);
+  expect(await offer("e", { path: `${vouched.hash}-another-name` })).toBe(404);
   expect(await offer("c", vouched)).toEqual([]);
   expect(await offer("d", anybodys, upstream.key)).toEqual(["test-1", "upstream-1"]);
   const kept = () => server.keys("caches/main/realised/");
   await eventually("one is kept", async () => (await kept()).length > 0, 10);
   expect(await kept()).toEqual([expect.stringMatching(/!d\.doi$/)]);
+});
+
+test("an upstream without keys may offer a realisation of a content-addressed path", async () => {
+  const upstream = await startBinaryCache();
+  const server = await serverWith([{ ...upstream.as("redirect"), public_keys: [] }]);
+  const output = addressedPath("output", "x");
+  const key = `realisations/sha256:${"0".repeat(64)}!out.doi`;
+  upstream.hold(output);
+  upstream.files.set(
+    `/${key}`,
+    formatRealisation({ key, outPath: output.path, signatures: [], dependencies: {} }),
+  );
+  expect(await (await server.fetch(`/${key}`)).json()).toMatchObject({
+    outPath: output.path,
+    signatures: [],
+  });
 });
 
 test("a signed path is served without a content address that Narthex cannot check", async () => {
