@@ -1,29 +1,44 @@
 #!/usr/bin/env node
-// Runs the command on a Node that has zstd and suits wrangler: the host's, or the `node` package's.
-import { fork } from "node:child_process";
-import { existsSync } from "node:fs";
-import { createRequire } from "node:module";
-import { fileURLToPath } from "node:url";
+// Starts the command in a checkout, in the package narthex, or in narthex-client. It is CommonJS and
+// loads as little as it can, since that is most of the time of a short command.
+const { existsSync } = require("node:fs");
+const { join } = require("node:path");
+const { name, version } = require("../package.json");
 
 const NEEDED_MAJOR = 24;
 const FORWARDED = ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"];
 
-if (Number.parseInt(process.versions.node, 10) >= NEEDED_MAJOR) await run();
-else relaunch();
+/** The words that may need the commands that the bundle lacks. */
+const SERVER_WORDS = ["serve", "deploy", "completion"];
 
-async function run() {
+const args = process.argv.slice(2);
+const source = join(__dirname, "../infra/narthex.ts");
+const isCheckout = existsSync(source);
+const hasServer = name !== "narthex-client";
+
+start();
+
+async function start() {
+  if (args.length === 1 && ["--version", "-V"].includes(args[0])) return console.log(version);
+  const mayBeQuick = !isCheckout && args.includes("whoami");
+  if (mayBeQuick && (await require("../dist/command/quick.cjs").tryWhoami(args))) return;
+  // The full package has a Node that suits wrangler and has zstd: the `node` package's.
+  if (hasServer && Number.parseInt(process.versions.node, 10) < NEEDED_MAJOR) return relaunch();
+
   // The channel closes however the launcher ends, even by a signal that it could not pass on.
   process.once("disconnect", () => process.kill(process.pid, "SIGTERM"));
   process.channel?.unref();
-  const source = new URL("../infra/narthex.ts", import.meta.url);
-  await import(existsSync(source) ? source.href : "../dist/infra/narthex.js");
+  if (isCheckout) return import("../infra/narthex.ts");
+  const needsServer = hasServer && args.some((word) => SERVER_WORDS.includes(word));
+  if (needsServer) return import("../dist/infra/narthex.js");
+  return require("../dist/command/main.cjs").run(version, { hasServer });
 }
 
 function relaunch() {
   const execPath = packagedNode();
   const forward = (signal) => child.kill(signal);
   for (const signal of FORWARDED) process.on(signal, forward);
-  const child = fork(fileURLToPath(import.meta.url), process.argv.slice(2), { execPath });
+  const child = require("node:child_process").fork(__filename, args, { execPath });
   child.on("error", (error) => fail(`cannot run ${execPath}: ${error.message}`));
   child.on("exit", (code, signal) => {
     for (const each of FORWARDED) process.off(each, forward);
@@ -34,7 +49,7 @@ function relaunch() {
 
 function packagedNode() {
   try {
-    return createRequire(import.meta.url).resolve("node/bin/node");
+    return require.resolve("node/bin/node");
   } catch {
     fail(
       `this needs Node ${NEEDED_MAJOR}, and the package "node" has not installed it; ` +

@@ -16,14 +16,11 @@ share() {
   printf '%s<<%s\n%s\n%s\n' "$1" "$end" "$2" "$end" >>"$GITHUB_ENV"
 }
 
-# The action runs the command from the commit that it was taken from itself.
+# The action builds the small client from the commit that it was taken from itself.
 install_narthex() {
-  local project
-  project=$(cd "$GITHUB_ACTION_PATH/../.." && pwd)
-  [[ -e $project/node_modules/.package-lock.json ]] ||
-    (cd "$project" && npm ci --omit=dev --loglevel=error)
+  node "$GITHUB_ACTION_PATH/../setup/client.js" --folder "$folder/client"
   mkdir "$folder/bin"
-  ln -s "$project/bin/narthex.js" "$folder/bin/narthex"
+  ln -s "$folder/client/bin/narthex.js" "$folder/bin/narthex"
   PATH=$folder/bin:$PATH
   echo "$folder/bin" >>"$GITHUB_PATH"
 }

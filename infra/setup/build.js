@@ -11,6 +11,7 @@ import {
 } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
+import { bundleCommand } from "./bundle.js";
 
 const root = realpathSync(fileURLToPath(new URL("../../", import.meta.url)));
 const { npm_command, npm_config_local_prefix } = process.env;
@@ -35,6 +36,8 @@ const tsc = join(root, "node_modules/.bin/tsc");
 if (!existsSync(tsc)) run(process.execPath, "infra/setup/packages.js");
 rmSync(join(root, "dist"), { recursive: true, force: true });
 run(tsc, "--project", "tsconfig.build.json");
+rmSync(join(root, "dist/infra/client"), { recursive: true });
+await bundleCommand(join(root, "dist/command"));
 
 // Where npm puts a dependency is not ours to know, so the wasm that is imported by path comes along.
 const importer = "dist/src/codec/zstd-module.workerd.js";

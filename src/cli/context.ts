@@ -1,27 +1,15 @@
-import { DEFAULT_CACHE, parseAddress } from "../client/address.ts";
 import { type ClientOptions, NarthexClient } from "../client/index.ts";
-import { NarthexError } from "../errors.ts";
-import { readLogins } from "./logins.ts";
+import { fetchAsNix } from "./network/fetch.ts";
 import { Output } from "./output.ts";
+import { type GlobalOptions, givenToken, type Target, targetOf } from "./target.ts";
 
-export interface GlobalOptions {
-  readonly url?: string;
-  readonly token?: string;
-  readonly cache?: string;
-  readonly json?: boolean;
-}
-
-export interface Target {
-  /** The server's origin. */
-  readonly url: string;
-  readonly cache: string;
-  readonly token: string | undefined;
-}
+export type { GlobalOptions, Target };
 
 /** What every command is given. Its methods work once the arguments have been parsed. */
 export class Context {
   readonly output: Output = new Output(() => this.options().json === true);
   readonly options: () => GlobalOptions;
+  #held: Target | undefined;
 
   constructor(options: () => GlobalOptions) {
     this.options = options;
@@ -29,23 +17,27 @@ export class Context {
 
   /** The token from the flag or the environment. */
   givenToken(): string | undefined {
-    return this.options().token?.trim() || process.env.NARTHEX_TOKEN?.trim() || undefined;
+    return givenToken(this.options());
   }
 
   /** From `url`, the flags, the environment and the saved login, in that order. */
   target(url?: string): Target {
-    const options = this.options();
-    const address = url ?? options.url ?? (process.env.NARTHEX_URL || readLogins().url);
-    if (address === undefined) {
-      const message = "no server is chosen: pass --url, set NARTHEX_URL or run `narthex login URL`";
-      throw new NarthexError("misconfigured", message);
-    }
-    const { origin, cache = DEFAULT_CACHE } = parseAddress(address);
-    const token = this.givenToken() ?? readLogins().tokens[origin];
-    return { url: origin, cache: options.cache ?? cache, token };
+    if (!this.#held || url !== undefined) return targetOf(this.options(), url);
+    return { ...this.#held, token: targetOf(this.options(), this.#held.url).token };
+  }
+
+  /** For a command that keeps running: a later login may renew its token, but not move it. */
+  holdTarget(): void {
+    this.#held = this.target();
+  }
+
+  /** The same, from an argument that is a cache's name or its URL. */
+  targetNamed(cache: string | undefined): Target {
+    if (cache === undefined || cache.includes(":")) return this.target(cache);
+    return { ...this.target(), cache, isAssumed: false };
   }
 
   client(overrides: Partial<ClientOptions> = {}): NarthexClient {
-    return new NarthexClient({ ...this.target(overrides.url), ...overrides });
+    return new NarthexClient({ fetch: fetchAsNix, ...this.target(overrides.url), ...overrides });
   }
 }

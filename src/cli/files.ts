@@ -9,6 +9,10 @@ export function configHome(): string {
   return process.env.XDG_CONFIG_HOME || join(homedir(), ".config");
 }
 
+export function stateHome(): string {
+  return process.env.XDG_STATE_HOME || join(homedir(), ".local", "state");
+}
+
 export function readIfPresent(file: string): Buffer | undefined {
   try {
     return readFileSync(file);

@@ -1,5 +1,7 @@
+import { openSync } from "node:fs";
 import { createInterface } from "node:readline/promises";
 import { Writable } from "node:stream";
+import { ReadStream } from "node:tty";
 import { InvalidArgumentError } from "commander";
 import { MiB } from "../codec/bytes.ts";
 import { SECOND } from "../codec/clock.ts";
@@ -7,6 +9,8 @@ import { collect } from "../codec/streams.ts";
 import { decodeTextFile } from "../config/toml.ts";
 import { parseDuration } from "../config/units.ts";
 import { messageOf } from "../errors.ts";
+import { doubtAbout } from "./doubts.ts";
+import { type Output, printable } from "./output.ts";
 
 const MAX_INPUT = 64 * MiB;
 
@@ -35,4 +39,50 @@ export function parseSeconds(text: string): number {
   } catch (error) {
     throw new InvalidArgumentError(messageOf(error));
   }
+}
+
+/** For a lifetime, where a few minutes were more likely meant as months. */
+export function parseLifetime(output: Output): (text: string) => number {
+  return (text) => {
+    const seconds = parseSeconds(text);
+    const doubt =
+      seconds === 0 ? "a lifetime of 0 is over at once, and not endless" : doubtAbout(text);
+    if (doubt) output.warn(doubt);
+    return seconds;
+  };
+}
+
+/** Asks whoever is at the terminal, even if standard input is a pipe. With nobody, gives nothing. */
+export async function confirm(question: string): Promise<boolean | undefined> {
+  const input = process.stderr.isTTY ? openTerminal() : undefined;
+  if (!input) return undefined;
+  const lines = createInterface({ input, terminal: false });
+  process.stderr.write(`${printable(question)} [y/N] `);
+  try {
+    for await (const line of lines) return /^y(es)?$/i.test(line.trim());
+    return false;
+  } finally {
+    lines.close();
+    if (input !== process.stdin) input.destroy();
+  }
+}
+
+function openTerminal(): ReadStream | undefined {
+  if (process.stdin.isTTY) return process.stdin;
+  try {
+    return new ReadStream(openSync("/dev/tty", "r"));
+  } catch {
+    return undefined;
+  }
+}
+
+/** For an option that may be repeated. */
+export function collecting<T>(parse: (text: string) => T): (text: string, earlier?: T[]) => T[] {
+  return (text, earlier = []) => {
+    try {
+      return [...earlier, parse(text)];
+    } catch (error) {
+      throw new InvalidArgumentError(messageOf(error));
+    }
+  };
 }

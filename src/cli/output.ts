@@ -36,6 +36,11 @@ export class Output {
     return this.#wantsJson();
   }
 
+  /** Whether to tell what is going on. A program that reads --json expects only trouble there. */
+  get isChatty(): boolean {
+    return !this.isJson || process.stderr.isTTY;
+  }
+
   /** A command's result: `value` under --json, and otherwise its text. */
   result<T>(value: T, text: (value: T) => string | readonly string[]): void {
     this.progress("");

@@ -2,12 +2,13 @@ import { Command, CommanderError } from "commander";
 import { messageOf, NarthexError } from "../errors.ts";
 import { COMMANDS, type CommandFactory } from "./commands/index.ts";
 import { Context, type GlobalOptions } from "./context.ts";
+import { addExamples, wordsOf } from "./help.ts";
 import { printable } from "./output.ts";
 
 const EXIT_FAILURE = 1;
 const EXIT_USAGE = 2;
 
-/** The command line, with `more` before the built-in commands. */
+/** The command line, with `more` after the built-in commands. */
 export function createProgram(
   more: readonly CommandFactory[],
   version?: string,
@@ -16,11 +17,15 @@ export function createProgram(
     .description("A deduplicating Nix binary cache")
     .option("--url <url>", "the server, or one of its caches (default: NARTHEX_URL, or the login)")
     .option("--token <token>", "the token (default: NARTHEX_TOKEN, or the login)")
-    .option("--cache <name>", "the cache (default: the one in the URL, or main)")
+    .option("--cache <name>", "the cache (default: the one in the URL, `narthex default`, or main)")
     .option("--json", "print the result as JSON");
   if (version) program.version(version);
   const context = new Context(() => program.opts<GlobalOptions>());
-  for (const create of [...more, ...COMMANDS]) program.addCommand(create(context));
+  for (const [heading, factories] of Object.entries({ ...COMMANDS, "Running a server:": more })) {
+    for (const create of factories) program.addCommand(create(context).helpGroup(heading));
+  }
+  program.commandsGroup("Help:").helpCommand(true);
+  program.hook("preAction", (_, command) => warnOfIdleOptions(context, command));
   configure(program);
   return { program, context };
 }
@@ -51,9 +56,32 @@ function configure(command: Command): void {
     .exitOverride()
     .configureHelp({ showGlobalOptions: true })
     .configureOutput({
-      outputError: (text, write) => write(printable(text.replace(/^error:/, "narthex:"))),
+      outputError: (text, write) => write(printable(explained(text))),
     });
+  addExamples(command);
   command.commands.forEach(configure);
+}
+
+function explained(complaint: string): string {
+  return complaint
+    .replace(/^error:/, "narthex:")
+    .replace(
+      /unknown command '(serve|deploy)'/,
+      "$1 is in the package narthex, not narthex-client",
+    );
+}
+
+/** These work on all caches at once, whichever is named. */
+const SERVER_WIDE = ["gc", "verify", "token create", "token list", "token revoke"];
+
+/** Global options are accepted everywhere, and so are easy to give where they do nothing. */
+function warnOfIdleOptions(context: Context, command: Command): void {
+  const { cache, token } = context.options();
+  const name = wordsOf(command).join(" ");
+  if (cache !== undefined && SERVER_WIDE.includes(name)) {
+    context.output.warn(`${name} is about the whole server, and ignores --cache`);
+  }
+  if (token?.trim() === "") context.output.warn("--token is empty, and is ignored");
 }
 
 function report({ output }: Context, error: unknown): void {

@@ -1,4 +1,10 @@
+import { KiB } from "../codec/bytes.ts";
+import { fromWebStream } from "../codec/streams.ts";
 import { type ErrorCode, messageOf, NarthexError } from "../errors.ts";
+import { edgeFaultIn } from "./cloudflare-pages.ts";
+
+/** Anyone else's body is a page of any size. Cloudflare's have said what they are by here. */
+const PAGE_START = 32 * KiB;
 
 /** What each code's status says when something other than Narthex answered, such as a proxy. */
 const STATUSES: Readonly<Record<ErrorCode, readonly number[]>> = {
@@ -32,8 +38,8 @@ export async function errorIn(response: Response, origin: string): Promise<ApiEr
   const named = CODES.find((code) => code === headers.get("Narthex-Error"));
   const message = named && messageIn(await response.text().catch(() => ""));
   if (named && message) return new ApiError(named, message, status);
-  // Anyone else's body is a page of any size.
-  if (!response.bodyUsed) await response.body?.cancel().catch(() => {});
+  const fault = !named && edgeFaultIn(response, await startOf(response));
+  if (fault) return new ApiError(fault.code, `${origin}: ${fault.advice}`, status);
   const code =
     named ??
     CODES.find((each) => STATUSES[each].includes(status)) ??
@@ -41,6 +47,20 @@ export async function errorIn(response: Response, origin: string): Promise<ApiEr
   const location = headers.get("Location");
   const detail = location ? `, a redirect to ${location}; use that address` : "";
   return new ApiError(code, `${origin} answered with status ${status}${detail}`, status);
+}
+
+async function startOf({ body }: Response): Promise<string> {
+  const decoder = new TextDecoder();
+  let text = "";
+  try {
+    for await (const piece of body ? fromWebStream(body) : []) {
+      text += decoder.decode(piece, { stream: true });
+      if (text.length >= PAGE_START) break;
+    }
+  } catch {
+    // The status is still worth reporting.
+  }
+  return text.slice(0, PAGE_START);
 }
 
 const ENTITIES: Readonly<Record<string, string>> = { lt: "<", gt: ">", amp: "&", quot: '"' };

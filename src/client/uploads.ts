@@ -1,10 +1,13 @@
 import type { z } from "zod";
+import { concat, utf8, viewOf } from "../codec/bytes.ts";
 import { mapConcurrently } from "../codec/concurrency.ts";
 import { MAX_PARTS } from "../contract/limits.ts";
 import type {
   AssemblySchema,
+  BatchResultSchema,
   CommittedSchema,
   Matched,
+  Refusal,
   StandingsSchema,
 } from "../contract/push.ts";
 import { hasCode, NarthexError } from "../errors.ts";
@@ -29,7 +32,20 @@ export type CommitPiece =
   { readonly digest: string; readonly size: number } | { readonly bytes: string };
 
 export type NarParts = Omit<z.input<typeof AssemblySchema>, "info">;
-export type { Matched };
+export type { Matched, Refusal };
+
+export interface CheckOptions {
+  /** Whether to ask the cache's upstreams about the paths that it lacks. */
+  readonly upstream?: boolean | undefined;
+  /** Whether to count nothing as used. */
+  readonly dryRun?: boolean | undefined;
+}
+
+/** A narinfo's text, which must have a FileSize, and the file that it names. */
+export interface BatchedPath {
+  readonly narinfo: string;
+  readonly file: Uint8Array;
+}
 
 /** A body that can be read again, a part at a time. */
 export interface Upload {
@@ -45,10 +61,26 @@ const PARTS_IN_FLIGHT = 2;
 /** Putting things into the cache. A key is as Nix spells it: `nar/…`, `log/…`, `….narinfo`. */
 export class UploadMethods extends MethodGroup {
   /** How each path stands, by hash part. Those that are served count as used. */
-  async check(hashes: readonly string[]): Promise<Standing[]> {
+  async check(
+    hashes: readonly string[],
+    { upstream, dryRun }: CheckOptions = {},
+  ): Promise<Standing[]> {
     const path = this.http.cachePath("push", "check");
-    const options = { json: { hashes }, repeatable: true };
+    const options = { json: { hashes }, query: { upstream, dryRun }, repeatable: true };
     return (await this.http.json<z.infer<typeof StandingsSchema>>("POST", path, options)).paths;
+  }
+
+  /** Publishes small paths, given references first. Says for each why it was refused, or null. */
+  async putBatch(paths: readonly BatchedPath[]): Promise<(Refusal | null)[]> {
+    const entries = paths.flatMap(({ narinfo, file }) => {
+      const [length, text] = [new Uint8Array(4), utf8(narinfo)];
+      viewOf(length).setUint32(0, text.length, true);
+      return [length, text, file];
+    });
+    const path = this.http.cachePath("push", "batch");
+    const options = { body: concat(entries), repeatable: true };
+    const result = await this.http.json<z.infer<typeof BatchResultSchema>>("POST", path, options);
+    return result.refusals;
   }
 
   /** Publishes a path from chunks. It fails with "conflict" if one of them is gone. */

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { MAX_CHUNK_SIZE, MAX_FRAME_SIZE } from "../castore/chunk-store.ts";
 import { DigestSchema } from "../castore/digest.ts";
+import { Flag } from "./fields.ts";
 import { MAX_CHECKED_PATHS, MAX_PUSH_PIECES, MAX_PUSH_SOURCES } from "./limits.ts";
 import { BytesSchema, Count, NarNameSchema, PathHashSchema, PathInfoSchema } from "./values.ts";
 
@@ -22,6 +23,11 @@ export const CheckSchema = z.strictObject({
   hashes: z.array(PathHashSchema).max(MAX_CHECKED_PATHS),
 });
 
+export const CheckQuery = z.object({
+  upstream: Flag.describe("Also ask the cache's upstreams about the paths that it lacks"),
+  dryRun: Flag.describe("Count nothing as used, and mirror nothing"),
+});
+
 export const StandingSchema = z.object({
   state: z.enum(["missing", "pending", "ingested", "unchunked", "rejected", "damaged"]),
   reason: z.string().nullable(),
@@ -29,10 +35,24 @@ export const StandingSchema = z.object({
     .boolean()
     .optional()
     .describe("It is unchunked, and would be ingested if it were pushed as zstd"),
+  isUpstream: z.boolean().optional().describe("It is missing, but served from an upstream"),
 });
 
 export const StandingsSchema = z.object({
   paths: z.array(StandingSchema).describe("In the order asked"),
+});
+
+const RefusalSchema = z.object({
+  code: z.enum(["invalid", "too-large", "unsupported", "not-found", "conflict", "forbidden"]),
+  message: z.string(),
+});
+
+export type Refusal = z.output<typeof RefusalSchema>;
+
+export const BatchResultSchema = z.object({
+  refusals: z
+    .array(RefusalSchema.nullable())
+    .describe("In the order sent: why the path was refused, or null if it is published"),
 });
 
 export const MatchSchema = z.strictObject({ digests: z.array(DigestSchema).max(MAX_PUSH_PIECES) });

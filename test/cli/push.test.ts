@@ -224,7 +224,7 @@ testNix("system", "bad input and a weak token are refused in one line", async (m
   for (const [args, code, message] of cases) {
     const result = await cli.attempt(["push", ...args]);
     expect([result.code, result.stderr]).toEqual([code, expect.stringContaining(message)]);
-    expect(result.stderr).toMatch(/^narthex: .*\n$/);
+    expect(result.stderr).toMatch(/^(Pushing to .*\n)?narthex: .*\n$/);
   }
 });
 

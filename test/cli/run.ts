@@ -1,4 +1,5 @@
 import { delimiter, dirname, join } from "node:path";
+import { shellQuote } from "../../src/cli/shell.ts";
 import { attempt, run } from "../support/processes.ts";
 import { scratch } from "../support/programs.ts";
 
@@ -16,6 +17,7 @@ export function narthex({ server, nix, env } = {}) {
     HOME: home,
     XDG_CONFIG_HOME: join(home, "config"),
     XDG_CACHE_HOME: join(home, "cache"),
+    XDG_STATE_HOME: join(home, "state"),
     NIX_CONF_DIR: home,
     NIX_CONFIG: undefined,
     NIX_USER_CONF_FILES: undefined,
@@ -40,6 +42,11 @@ export function narthex({ server, nix, env } = {}) {
     attempt: (args, options) => start(attempt, args, options),
     /** The same, for a command that must succeed. */
     run: (args, options) => start(run, args, options),
+    /** The same at a terminal, where `input` is typed. All output is in `stdout`. */
+    atTerminal: (args, input, before = "") => {
+      const command = before + [process.execPath, ENTRY, ...args].map(shellQuote).join(" ");
+      return attempt("script", ["-qec", command, "/dev/null"], { cwd: home, env: base, input });
+    },
     json: async (args, options) =>
       JSON.parse((await start(run, ["--json", ...args], options)).stdout),
   };

@@ -70,7 +70,10 @@ const TABLE = {
       "POST /snix.store.v1.PathInfoService/List",
     ),
   ],
-  write: perCache(...NIX_KEYS.flatMap((key) => [`PUT ${key}`, `POST ${key}`, `DELETE ${key}`])),
+  write: [
+    ...perCache(...NIX_KEYS.flatMap((key) => [`PUT ${key}`, `POST ${key}`, `DELETE ${key}`])),
+    "POST /api/v1/caches/:cache/push/batch",
+  ],
   "write read": [
     "PUT /api/v1/caches/:cache/pins/:name",
     ...["check", "match", "assemble"].map((step) => `POST /api/v1/caches/:cache/push/${step}`),

@@ -2,9 +2,12 @@ import type { Command } from "commander";
 import type { Context } from "../context.ts";
 import { buildCommand } from "./build.ts";
 import { builderCommand } from "./builder.ts";
+import { completionCommand } from "./completion.ts";
+import { defaultCommand } from "./default.ts";
 import { derivationCommand } from "./derivation.ts";
 import { doctorCommand } from "./doctor.ts";
 import { gcCommand } from "./gc.ts";
+import { importCommand } from "./import.ts";
 import { catCommand, diffCommand, lsCommand } from "./inspect-files.ts";
 import {
   closureCommand,
@@ -20,42 +23,53 @@ import { pushCommand } from "./push.ts";
 import { rmCommand } from "./rm.ts";
 import { statusCommand } from "./status.ts";
 import { tokenCommand } from "./token.ts";
+import { unuseCommand } from "./unuse.ts";
 import { useCommand } from "./use.ts";
 import { verifyCommand } from "./verify.ts";
 import { watchCommand } from "./watch.ts";
+import { watchStoreCommand } from "./watch-store.ts";
 import { whoamiCommand } from "./whoami.ts";
 
 export type CommandFactory = (context: Context) => Command;
 
-/** In the order of `narthex --help`. */
-export const COMMANDS: readonly CommandFactory[] = [
-  // Setting up
-  loginCommand,
-  logoutCommand,
-  whoamiCommand,
-  useCommand,
-  doctorCommand,
-  keyCommand,
-  tokenCommand,
-  // Filling the cache
-  pushCommand,
-  watchCommand,
-  buildCommand,
-  builderCommand,
-  // Looking inside
-  infoCommand,
-  lsCommand,
-  catCommand,
-  closureCommand,
-  whyCommand,
-  diffCommand,
-  logCommand,
-  exportCommand,
-  derivationCommand,
-  // Keeping it in order
-  statusCommand,
-  pinCommand,
-  rmCommand,
-  gcCommand,
-  verifyCommand,
-];
+/** By heading, in the order of `narthex --help`. */
+export const COMMANDS: Readonly<Record<string, readonly CommandFactory[]>> = {
+  "Setting up:": [
+    loginCommand,
+    logoutCommand,
+    whoamiCommand,
+    useCommand,
+    unuseCommand,
+    defaultCommand,
+    doctorCommand,
+    completionCommand,
+  ],
+  "Filling the cache:": [
+    pushCommand,
+    watchCommand,
+    watchStoreCommand,
+    importCommand,
+    buildCommand,
+    builderCommand,
+  ],
+  "Looking inside:": [
+    infoCommand,
+    lsCommand,
+    catCommand,
+    closureCommand,
+    whyCommand,
+    diffCommand,
+    logCommand,
+    exportCommand,
+    derivationCommand,
+  ],
+  "Keeping it in order:": [
+    statusCommand,
+    pinCommand,
+    rmCommand,
+    gcCommand,
+    verifyCommand,
+    tokenCommand,
+    keyCommand,
+  ],
+};

@@ -3,6 +3,7 @@ import type { FileDifference, NodeDescription, PathSummary } from "../../client/
 import { splitLocation } from "../../client/queries.ts";
 import { toArray } from "../../codec/concurrency.ts";
 import { formatSize } from "../../codec/quantities.ts";
+import { invalid, quote } from "../../errors.ts";
 import type { Context } from "../context.ts";
 import { table } from "../output.ts";
 import { locate, PATH_HELP } from "../store-paths.ts";
@@ -12,16 +13,21 @@ const FILE_HELP = "a store path or its hash part, then the file's place beneath 
 export function lsCommand(context: Context): Command {
   return new Command("ls")
     .description("list a directory of a path, or list and search the cache's paths")
-    .argument("[what]", `${FILE_HELP}; or words of a name`, "")
+    .argument("[what...]", `${FILE_HELP}; or words of a name`)
     .option("-l, --long", "show sizes too")
-    .action(async (what: string, { long }: { long?: boolean }) => {
+    .action(async (words: string[], { long }: { long?: boolean }) => {
+      const what = words.join(" ");
       const { queries } = context.client();
       // No name has a slash in it.
-      if (!splitLocation(what) && !what.includes("/")) {
+      if (!words.some((word) => splitLocation(word) || word.includes("/"))) {
         const paths = await toArray(queries.paths(what));
         context.output.result({ paths }, () => table(paths.map((each) => pathRow(each, long))));
+        if (what && paths.length === 0 && context.output.isChatty) {
+          context.output.note(`No path matches ${quote(what)}`);
+        }
         return;
       }
+      if (words.length > 1) throw invalid("ls takes one path, or words of a name");
       const { path, subpath } = locate(what);
       context.output.result(await queries.stat(path, subpath), (listing) => {
         const entries =

@@ -1,9 +1,11 @@
 import { Command } from "commander";
+import { DEFAULT_CACHE } from "../../client/address.ts";
 import { SecureUrl } from "../../config/schema.ts";
 import { invalid } from "../../errors.ts";
 import type { Context } from "../context.ts";
 import { readSecret } from "../input.ts";
-import { loginsFile, readLogins, writeLogins } from "../logins.ts";
+import { loginsFile, readLogins, withDefault, writeLogins } from "../logins.ts";
+import { removeTokens } from "../setup/token-removal.ts";
 
 export function loginCommand(context: Context): Command {
   return new Command("login")
@@ -22,7 +24,18 @@ export function loginCommand(context: Context): Command {
       if (!Object.hasOwn(caches, target.cache)) {
         context.output.warn(`the cache ${target.cache} does not exist, or is closed to this token`);
       }
-      writeLogins({ url: client.url, tokens: { ...readLogins().tokens, [target.url]: token } });
+      const before = readLogins();
+      // The URL of `main` does not show that it was chosen.
+      const logins = target.isAssumed
+        ? before
+        : withDefault(
+            before,
+            target.url,
+            target.cache === DEFAULT_CACHE ? DEFAULT_CACHE : undefined,
+          );
+      const isKept = !address && before.defaults?.[target.url] === target.cache;
+      const tokens = { ...before.tokens, [target.url]: token };
+      writeLogins({ ...(isKept ? before : logins), url: client.url, tokens });
       context.output.result(
         { url: client.url, name: identities[0]?.name ?? null, file: loginsFile() },
         ({ url, name, file }) => `Logged in to ${url} as ${name}; saved in ${file}`,
@@ -32,15 +45,20 @@ export function loginCommand(context: Context): Command {
 
 export function logoutCommand(context: Context): Command {
   return new Command("logout")
-    .description("forget the saved token, which stays valid")
+    .description("forget the saved token and take it out of netrc; it stays valid")
     .argument("[url]", "the server")
-    .action((address: string | undefined) => {
+    .action(async (address: string | undefined) => {
       const { url } = context.target(address);
       const logins = readLogins();
       const { [url]: forgotten, ...tokens } = logins.tokens;
+      const netrcs = await removeTokens(context.output, url, [forgotten, context.givenToken()]);
       if (forgotten) writeLogins({ ...logins, tokens });
-      context.output.result({ url, forgotten: forgotten !== undefined }, () =>
+      context.output.result({ url, forgotten: forgotten !== undefined, netrcs }, () => [
         forgotten ? `Logged out of ${url}` : `No token is saved for ${url}`,
-      );
+        ...netrcs.map((file) => `Took the token out of ${file}`),
+      ]);
+      if (context.givenToken()) {
+        context.output.warn("a token is still given by the environment or by --token");
+      }
     });
 }

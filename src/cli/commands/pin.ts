@@ -2,7 +2,7 @@ import { Command } from "commander";
 import type { Pin } from "../../client/index.ts";
 import { toArray } from "../../codec/concurrency.ts";
 import type { Context } from "../context.ts";
-import { parseSeconds } from "../input.ts";
+import { parseLifetime } from "../input.ts";
 import { table } from "../output.ts";
 import { pathHashIn } from "../store-paths.ts";
 
@@ -14,7 +14,7 @@ export function pinCommand(context: Context): Command {
     .description("pin a path that is in the cache, or move a pin")
     .argument("<name>")
     .argument("<path>", "a store path, its hash part, or a link such as ./result")
-    .option("--expires <duration>", "such as 30d (default: never)", parseSeconds)
+    .option("--expires <duration>", "such as 30d (default: never)", parseLifetime(output))
     .action(async (name: string, path: string, { expires }: { expires?: number }) => {
       const { retention, server } = context.client();
       const hash = pathHashIn(path, (await server.cache()).storeDir);

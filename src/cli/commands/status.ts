@@ -9,6 +9,7 @@ import type {
 import { formatSize } from "../../codec/quantities.ts";
 import { REPORTED_STATES } from "../../contract/path-states.ts";
 import type { Context } from "../context.ts";
+import { warnOfUnknownCache } from "../identity.ts";
 import { table } from "../output.ts";
 
 const MAX_REPORTS_PER_STATE = 100;
@@ -38,6 +39,7 @@ export function statusCommand(context: Context): Command {
         server.caches(),
       ]);
       const caches = list.caches.map(({ name }) => name);
+      warnOfUnknownCache(context.output, context.target(), caches);
       const reports: Report[] = [];
       for (const state of REPORTED_STATES.filter((each) => status[each] > 0)) {
         for (const cache of caches)

@@ -4,10 +4,17 @@ import type { ListedToken, NewToken, TokenOrder } from "../../client/index.ts";
 import { toArray } from "../../codec/concurrency.ts";
 import { validate } from "../../codec/json.ts";
 import { timeAfter, timestamp } from "../../contract/fields.ts";
+import {
+  allows,
+  type CacheAction,
+  type Need,
+  parsePermission,
+} from "../../contract/permissions.ts";
 import { NewTokenSchema } from "../../contract/tokens.ts";
-import { invalid, NarthexError } from "../../errors.ts";
+import { invalid, NarthexError, quote } from "../../errors.ts";
 import type { Context } from "../context.ts";
-import { parseSeconds, readSecret } from "../input.ts";
+import { doubtsAboutPermissions } from "../doubts.ts";
+import { parseLifetime, parseSeconds, readSecret } from "../input.ts";
 import { table } from "../output.ts";
 import { shellQuote } from "../shell.ts";
 
@@ -33,11 +40,28 @@ export function tokenCommand(context: Context): Command {
       "<permission...>",
       "read:CACHE, write:CACHE or delete:CACHE (* matches anything), castore-read, castore-write, admin",
     )
-    .option("--expires <duration>", "such as 12h or 1y (default: 90d)", parseSeconds)
+    .option("--expires <duration>", "such as 12h or 1y (default: 90d)", parseLifetime(output))
     .option("--offline", "sign it here with NARTHEX_TOKEN_SECRET; the server will not list it")
     .action(async (name: string, permissions: string[], { expires, offline }: CreateOptions) => {
+      if (/^(read|write|delete):/.test(name)) {
+        output.warn(`${quote(name)} is taken as the token's name, and not as a permission`);
+      }
       const order = { name, permissions, expiresInSeconds: expires };
-      show(await (offline ? mintOffline(order) : context.client().tokens.create(order)));
+      if (offline) return show(await mintOffline(order));
+      const { tokens, server } = context.client();
+      const { caches } = await server.caches();
+      const minted = await tokens.create(order);
+      show(minted);
+      const granted = minted.permissions.map(parsePermission);
+      const names = caches.map((cache) => cache.name);
+      for (const doubt of doubtsAboutPermissions(granted, names)) output.warn(doubt);
+      for (const cache of caches.filter((each) => each.private)) {
+        const may = (action: CacheAction): boolean =>
+          allows(granted, `${action}:${cache.name}` as Need);
+        if (may("write") && !may("read")) {
+          output.warn(`pushing to the private cache ${cache.name} also needs read:${cache.name}`);
+        }
+      }
     });
   token
     .command("list")
@@ -50,7 +74,16 @@ export function tokenCommand(context: Context): Command {
     .action(async (id: string) => {
       // Checked here, so that a token given by mistake does not travel in a URL.
       if (!/^[0-9a-f]{20}$/.test(id)) throw invalid("a token's id is 20 hex digits");
-      await context.client().tokens.revoke(id);
+      const { tokens } = context.client();
+      // Looked up first, since an admin may be revoking their own token.
+      const listed = await isListed(tokens.list(), id);
+      await tokens.revoke(id);
+      if (!listed) {
+        output.warn(
+          `no listed token has the id ${id}. Unless it is that of a token made offline, by an ` +
+            "exchange or by a deployment, nothing has changed; see `narthex token list`",
+        );
+      }
       output.result({ revoked: id }, () => `Revoked ${id}`);
     });
   token
@@ -73,6 +106,11 @@ export function tokenCommand(context: Context): Command {
       show(await context.client({ token: oidc }).tokens.exchange(expires));
     });
   return token;
+}
+
+async function isListed(tokens: AsyncIterable<ListedToken>, id: string): Promise<boolean> {
+  for await (const token of tokens) if (token.id === id) return true;
+  return false;
 }
 
 async function mintOffline(order: TokenOrder): Promise<NewToken> {

@@ -1,19 +1,24 @@
 import { existsSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { Command } from "commander";
-import { invalid, quote } from "../../errors.ts";
+import { DEFAULT_CACHE } from "../../client/address.ts";
+import { invalid, NarthexError, quote } from "../../errors.ts";
 import { PublicKey } from "../../nix/keys.ts";
 import type { Context } from "../context.ts";
+import { configHome } from "../files.ts";
+import { confirm } from "../input.ts";
 import { Nix, type NixConfig, NixError, showConfig } from "../nix/index.ts";
 import { daemonDistrustsUser } from "../setup/daemon.ts";
-import { netrcHostOf, withPassword } from "../setup/netrc.ts";
+import { credentialsIn, netrcHostOf, withPassword } from "../setup/netrc.ts";
 import {
+  asNixSettings,
   isSubstituterFor,
   keyHiding,
   settingIn,
   systemNixConf,
   userNixConf,
 } from "../setup/nix-conf.ts";
+import { cachesLosingAccess } from "../setup/shared-token.ts";
 import {
   fromRaw,
   isEditable,
@@ -24,6 +29,7 @@ import {
   withLines,
   writeRaw,
 } from "../setup/text-file.ts";
+import { recordUse, tokenDigest } from "../setup/uses.ts";
 
 interface UseOptions {
   readonly system?: boolean;
@@ -31,12 +37,15 @@ interface UseOptions {
   /** `false` for --no-netrc. */
   readonly netrc?: string | false;
   readonly dryRun?: boolean;
+  readonly yes?: boolean;
 }
 
 interface Edits {
   readonly url: string;
   readonly publicKey: string | null;
   readonly nixConf: { readonly file: string; readonly added: readonly string[] };
+  /** What nix.conf lacks and cannot be given, as a block of Nix. */
+  readonly nixSettings: string | null;
   readonly netrc: { readonly file: string; readonly changed: boolean } | null;
   readonly dryRun: boolean;
 }
@@ -50,9 +59,17 @@ export function useCommand(context: Context): Command {
     .option("--netrc <file>", "the netrc to put the token in")
     .option("--no-netrc", "put the token nowhere")
     .option("--dry-run", "only show what would change")
-    .action(async (cache: string | undefined, options: UseOptions) =>
-      context.output.result(await use(context, cache, options), describe),
-    );
+    .option("-y, --yes", "do not ask before replacing a token that another cache needs")
+    .action(async (cache: string | undefined, options: UseOptions) => {
+      const edits = await use(context, cache, options);
+      context.output.result(edits, describe);
+      if (!edits.nixSettings || edits.dryRun) return;
+      throw new NarthexError(
+        "forbidden",
+        `${edits.nixConf.file} is read-only or managed by Nix; add the settings above to your ` +
+          "NixOS, nix-darwin or Home Manager configuration",
+      );
+    });
 }
 
 async function use(
@@ -61,17 +78,13 @@ async function use(
   options: UseOptions,
 ): Promise<Edits> {
   const { output } = context;
-  const isUrl = named?.includes(":");
-  const target = {
-    ...context.target(isUrl ? named : undefined),
-    ...(named && !isUrl && { cache: named }),
-  };
+  const target = context.targetNamed(named);
   const client = context.client(target);
   const { url } = client;
   const token = options.netrc === false ? undefined : target.token;
   const cache = await client.server.cache();
   // A bad token must not replace a good one, and a public cache would not have noticed it.
-  if (token) await client.tokens.whoami();
+  const identity = token ? await client.tokens.whoami() : undefined;
   // Parsed, so that a server cannot write anything else into nix.conf.
   const publicKey = cache.publicKey && PublicKey.parse(cache.publicKey).toString();
   const config = await new Nix().run(showConfig()).catch((error) => {
@@ -98,13 +111,34 @@ async function use(
   const netrc = netrcFile ? readRaw(netrcFile) : "";
   const newNetrc = token ? withPassword(netrc, netrcHostOf(url), token) : netrc;
 
+  const isManaged = added.length > 0 && !isEditable(file);
+
+  if (identity && netrcFile && newNetrc !== netrc) {
+    if (identity.identities.some(({ permissions }) => permissions.includes("admin"))) {
+      const cure = cache.private
+        ? `a token from \`narthex token create NAME read:${cache.name}\` is enough`
+        : "Nix needs none to read this public cache, and --no-netrc leaves it out";
+      output.warn(`an admin token is about to go into ${netrcFile}; ${cure}`);
+    }
+    const old = credentialsIn(netrc, netrcHostOf(url))?.password;
+    const losing = old ? await cachesLosingAccess(context, target, old, identity) : [];
+    if (losing.length > 0) {
+      output.warn(
+        `netrc holds one token for a host, and this replaces the one for ${losing.join(" and ")}; ` +
+          "use a token that covers them all, or --no-netrc",
+      );
+      const isRefused = !options.yes && !options.dryRun && (await confirm("Replace it?")) === false;
+      if (isRefused) throw invalid("nothing was changed");
+    }
+  }
   if (!options.dryRun) {
-    if (added.length > 0) requireEditable(file, `add to it: ${added.join("; ")}`);
     if (netrcFile && newNetrc !== netrc) {
       requireEditable(netrcFile, "choose another with --netrc");
       writeRaw(netrcFile, newNetrc, { isSecret: true });
     }
-    if (added.length > 0) writeRaw(file, withLines(conf, added.map(toRaw)));
+    if (added.length > 0 && !isManaged) writeRaw(file, withLines(conf, added.map(toRaw)));
+    const placed = token && netrcFile ? { file: netrcFile, token: tokenDigest(token) } : undefined;
+    recordUse({ url, nixConf: file, publicKey, netrc: placed });
   }
 
   const hidden = publicKey && keyHiding(publicKey, [...(config?.trustedPublicKeys ?? []), ...keys]);
@@ -122,13 +156,20 @@ async function use(
       "the Nix daemon does not trust you, so it ignores your nix.conf; run `narthex use --system` as root",
   ];
   for (const warning of warnings) if (warning) output.warn(warning);
-  if (options.system && added.length > 0 && !options.dryRun) {
+  const isNamedOnce = named && !named.includes(":") && context.target().isAssumed;
+  if (cache.name !== DEFAULT_CACHE && isNamedOnce && output.isChatty) {
+    output.note(
+      `Pushes still go to ${DEFAULT_CACHE}; \`narthex default ${cache.name}\` changes that.`,
+    );
+  }
+  if (options.system && added.length > 0 && !options.dryRun && !isManaged) {
     output.note("If a Nix daemon is running, restart it.");
   }
   return {
     url,
     publicKey,
-    nixConf: { file, added },
+    nixConf: { file, added: isManaged ? [] : added },
+    nixSettings: isManaged ? asNixSettings(added).join("\n") : null,
     netrc: netrcFile ? { file: netrcFile, changed: newNetrc !== netrc } : null,
     dryRun: options.dryRun ?? false,
   };
@@ -137,15 +178,19 @@ async function use(
 /** Nix reads only one netrc, so one that is in use already is the place for the token. */
 function netrcBeside(conf: string, options: UseOptions, config: NixConfig | undefined): string {
   const inUse = options.system || options.nixConf ? undefined : config?.netrcFile;
-  return inUse && existsSync(inUse) && isEditable(inUse) ? inUse : join(dirname(conf), "netrc");
+  if (inUse && existsSync(inUse) && isEditable(inUse)) return inUse;
+  const beside = join(dirname(conf), "netrc");
+  return isEditable(beside) ? beside : join(configHome(), "narthex", "netrc");
 }
 
-function describe({ url, nixConf, netrc, dryRun }: Edits): string[] {
+function describe({ url, nixConf, nixSettings, netrc, dryRun }: Edits): string[] {
   const lines = [];
   if (nixConf.added.length > 0) {
     lines.push(`${dryRun ? "Would add" : "Added"} to ${nixConf.file}:`);
     lines.push(...nixConf.added.map((line) => `  ${line}`));
   }
   if (netrc?.changed) lines.push(`${dryRun ? "Would put" : "Put"} the token in ${netrc.file}`);
+  // All of the output pastes.
+  if (nixSettings) return [...lines.map((line) => `# ${line}`), nixSettings];
   return lines.length > 0 ? lines : [`${nixConf.file} already uses ${url}`];
 }

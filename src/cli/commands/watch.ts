@@ -4,13 +4,10 @@ import { SECOND } from "../../codec/clock.ts";
 import { messageOf } from "../../errors.ts";
 import type { Context } from "../context.ts";
 import { Nix, showConfig } from "../nix/index.ts";
-import {
-  describePush,
-  type PushOptions,
-  PushSession,
-  reportFailures,
-  withPushOptions,
-} from "../push/session.ts";
+import { Declined } from "../push/destination.ts";
+import { type PushOptions, withNoWait, withPushOptions } from "../push/options.ts";
+import { describePush, reportFailures } from "../push/report.ts";
+import { PushSession } from "../push/session.ts";
 import { daemonDistrustsUser } from "../setup/daemon.ts";
 import { runChild } from "../watch/child.ts";
 import { BuildHook } from "../watch/hook.ts";
@@ -26,7 +23,7 @@ export function watchCommand(context: Context): Command {
     .description("run a command, and push all that Nix builds for it")
     .usage("[options] -- <command...>")
     .argument("<command...>", "such as: nix build .#app");
-  return withPushOptions(command).action((words: string[], options: PushOptions) =>
+  return withNoWait(withPushOptions(command)).action((words: string[], options: PushOptions) =>
     watch(context, words, options),
   );
 }
@@ -41,6 +38,15 @@ async function watch(
   const { settings } = await new Nix().run(showConfig());
   const isIgnored = await daemonDistrustsUser(options.store).catch(() => false);
   if (isIgnored) output.warn(IGNORED_HOOK);
+
+  const warn = (error: unknown): void => {
+    if (error instanceof Declined) throw error;
+    output.warn(`will push again at the end: ${messageOf(error)}`);
+  };
+  // A question must come before the command has the terminal. Otherwise no server holds it up.
+  const mayAsk = process.stderr.isTTY && context.target().isAssumed === true;
+  const announce = (): Promise<void> => session.announce({ mayAsk }).catch(warn);
+  if (mayAsk) await announce();
 
   const hook = new BuildHook(String(settings["post-build-hook"] ?? ""));
   const config = [
@@ -58,9 +64,7 @@ async function watch(
   try {
     const ended = runChild(command, { NIX_CONFIG: config.filter(Boolean).join("\n") }, output);
     void ended.then((code) => (exitCode = code));
-    const warn = (error: unknown): void =>
-      output.warn(`will push again at the end: ${messageOf(error)}`);
-    await session.connect().catch(warn);
+    if (!mayAsk) await announce();
     while (exitCode === undefined) {
       const paths = await takeBuilt();
       if (paths.length > 0) await session.pushEarly(paths).catch(warn);
@@ -74,6 +78,9 @@ async function watch(
   // All of it again: this retries what failed, and costs one question for what did not.
   try {
     if (built.size > 0) await session.pushBuilt([...built]);
+    else if (exitCode === 0 && !isIgnored && output.isChatty) {
+      output.note("Nix built nothing. To send what was built before, use `narthex push`");
+    }
     const report = session.report();
     if (output.isJson) output.result({ ...report, exitCode }, describePush);
     else output.note(describePush(report));

@@ -1,23 +1,11 @@
 import { Command } from "commander";
-import type { Whoami } from "../../client/index.ts";
 import type { Context } from "../context.ts";
-import { table } from "../output.ts";
+import { showIdentity } from "../identity.ts";
 
 export function whoamiCommand(context: Context): Command {
   return new Command("whoami")
     .description("show who the server takes you for, and what you may do")
-    .action(async () => context.output.result(await context.client().tokens.whoami(), describe));
-}
-
-function describe({ identities, caches }: Whoami): string[] {
-  const who = identities.flatMap(({ name, kind, id, permissions, expiresAt }) => [
-    ["Name", name],
-    ["Kind", id ? `${kind}, id ${id}` : kind],
-    ["Permissions", permissions.join(" ") || "none"],
-    ["Expires", expiresAt ?? "never"],
-  ]);
-  return table([
-    ...(who.length > 0 ? who : [["Name", "anonymous"]]),
-    ...Object.entries(caches).map(([name, actions]) => [`Cache ${name}`, actions.join(" ")]),
-  ]);
+    .action(async () =>
+      showIdentity(context.output, context.target(), await context.client().tokens.whoami()),
+    );
 }

@@ -22,6 +22,8 @@ export interface ProcessOptions {
   readonly env?: Readonly<Record<string, string | undefined>>;
   /** Sees Nix's progress and warnings as they come. */
   readonly onStderr?: (text: string) => void;
+  /** Passes Nix's standard error on to ours. A terminal is handed over, so errors lack their reason. */
+  readonly sharesStderr?: boolean | undefined;
 }
 
 const STDERR_KEPT = 8 * KiB;
@@ -36,7 +38,7 @@ export class ProcessBackend implements NixBackend {
 
   async *run(args: readonly string[], signal?: AbortSignal): ByteStream {
     signal?.throwIfAborted();
-    const { program = "nix", cwd, env, onStderr } = this.#options;
+    const { program = "nix", cwd, env, onStderr, sharesStderr } = this.#options;
     // `spawn` reports this exactly as it does a missing program.
     if (cwd !== undefined && !existsSync(cwd)) {
       throw new NarthexError("misconfigured", `cannot run ${program} in ${cwd}: no such directory`);
@@ -45,22 +47,23 @@ export class ProcessBackend implements NixBackend {
       cwd,
       signal,
       env: { ...process.env, ...env },
-      stdio: ["ignore", "pipe", "pipe"],
+      stdio: ["ignore", "pipe", sharesStderr && process.stderr.isTTY ? "inherit" : "pipe"],
     });
     let stderr = "";
     let failure: Error | undefined;
     child.on("error", (error) => {
       failure ??= error;
     });
-    child.stderr.setEncoding("utf8").on("data", (text: string) => {
+    child.stderr?.setEncoding("utf8").on("data", (text: string) => {
       stderr = (stderr + text).slice(-STDERR_KEPT);
       onStderr?.(text);
+      if (sharesStderr) process.stderr.write(text);
     });
     const closed = new Promise<number | string>((resolve) => {
       child.on("close", (code, killer) => resolve(code ?? String(killer)));
     });
     try {
-      yield* child.stdout;
+      yield* child.stdout ?? [];
       const status = await closed;
       signal?.throwIfAborted();
       if (failure) throw cannotStart(program, failure);

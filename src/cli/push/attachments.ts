@@ -1,16 +1,13 @@
 import type { NarthexClient } from "../../client/index.ts";
 import { compress } from "../../codec/compression/compress.ts";
 import { mapConcurrently } from "../../codec/concurrency.ts";
-import { hasCode } from "../../errors.ts";
 import type { PathInfo } from "../../nix/path-info.ts";
 import { formatRealisation } from "../../nix/realisation.ts";
 import { absolutePath, type StorePath } from "../../nix/store-path.ts";
-import { buildLog, NixError, pathInfo, realisations, showDerivations } from "../nix/index.ts";
+import { buildLog } from "../nix/index.ts";
+import { derivationsUnder, LOCAL, realisationsOf, unlessAbsent } from "./derivers.ts";
 import type { Source } from "./source.ts";
 import { withSpooled } from "./spool.ts";
-
-/** Otherwise Nix asks every substituter about all that is not here. */
-const LOCAL = { settings: { substitute: false, substituters: "" } };
 
 /** Sends the build logs that this machine has and the cache lacks. Returns how many. */
 export async function pushLogs(
@@ -36,35 +33,17 @@ export async function pushLogs(
 /** Sends the realisations that lead to these paths. Returns how many. */
 export async function pushRealisations(
   { uploads }: NarthexClient,
-  { nix, storeDir }: Source,
+  source: Source,
   infos: readonly PathInfo[],
   named: readonly StorePath[],
 ): Promise<number> {
-  const absolute = (path: StorePath): string => absolutePath(path, storeDir);
   // A path's deriver is the resolved derivation, while Nix first asks about the one it evaluated.
-  const candidates = new Set([...named, ...infos.flatMap(({ deriver }) => deriver ?? [])]);
-  const { found } = await nix.run(pathInfo(Array.from(candidates, absolute), LOCAL));
-  const derivations = await nix.run(
-    showDerivations(
-      found.map(({ path }) => absolute(path)),
-      { recursive: true },
-    ),
-  );
-  const unaddressed = [...derivations].filter(([, { outputs }]) =>
-    [...outputs.values()].some(({ kind }) => kind === "floating" || kind === "deferred"),
-  );
-  const known = await mapConcurrently(unaddressed, ([path]) =>
-    nix.run(realisations([`${absolute(path)}^*`], LOCAL)).catch((error) => unlessAbsent(error, [])),
-  );
+  const candidates = [...named, ...infos.flatMap(({ deriver }) => deriver ?? [])];
+  const known = await realisationsOf(source, await derivationsUnder(source, candidates));
   const served = new Set(infos.map(({ path }) => path));
   const wanted = new Map(
-    known.flat().flatMap((each) => (served.has(each.outPath) ? [[each.key, each]] : [])),
+    known.flatMap((each) => (served.has(each.outPath) ? [[each.key, each]] : [])),
   );
   await mapConcurrently(wanted, ([key, each]) => uploads.putText(key, formatRealisation(each)));
   return wanted.size;
-}
-
-function unlessAbsent<T>(error: unknown, instead: T): T {
-  if (error instanceof NixError && hasCode(error, "not-found")) return instead;
-  throw error;
 }

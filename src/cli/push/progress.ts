@@ -1,5 +1,6 @@
 import { formatSize, plural } from "../../codec/quantities.ts";
 import type { StorePath } from "../../nix/store-path.ts";
+import { fetchAsNix } from "../network/fetch.ts";
 import type { Output } from "../output.ts";
 
 const BAR_WIDTH = 24;
@@ -22,7 +23,7 @@ export class Progress {
 
   /** A `fetch` that adds to `sentBytes`. */
   readonly fetch: typeof fetch = async (url, init) => {
-    const response = await fetch(url, init);
+    const response = await fetchAsNix(url, init);
     this.sentBytes += Buffer.byteLength((init?.body ?? "") as string | Uint8Array);
     this.#draw();
     return response;

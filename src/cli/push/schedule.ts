@@ -19,32 +19,63 @@ export function referencesFirst(infos: readonly PathInfo[]): PathInfo[] {
   return ordered;
 }
 
-/** Returns whether it succeeded. `references` tells the same of all the path's references. */
-export type PathWork = (info: PathInfo, references: () => Promise<boolean>) => Promise<boolean>;
+/** The same, with paths that do not need each other side by side. */
+function leavesFirst(infos: readonly PathInfo[]): PathInfo[] {
+  const heights = new Map<StorePath, number>();
+  const heightOf = (path: StorePath): number => heights.get(path) ?? 0;
+  const ordered = referencesFirst(infos);
+  for (const { path, references } of ordered) {
+    heights.set(path, 1 + references.reduce((most, each) => Math.max(most, heightOf(each)), 0));
+  }
+  return ordered.sort((a, b) => heightOf(a.path) - heightOf(b.path));
+}
+
+/** Paths that travel together, references first. */
+export type Group = readonly PathInfo[];
+
+/** Each group comes after those that hold its references. `fits` says what may go together. */
+export function inGroups(infos: readonly PathInfo[], fits: (group: Group) => boolean): Group[] {
+  const groups: Group[] = [];
+  let open: PathInfo[] = [];
+  const close = (): void => {
+    if (open.length > 0) groups.push(open);
+    open = [];
+  };
+  for (const info of leavesFirst(infos)) {
+    if (fits([info])) {
+      if (!fits([...open, info])) close();
+      open.push(info);
+    } else {
+      if (open.some(({ path }) => info.references.includes(path))) close();
+      groups.push([info]);
+    }
+  }
+  close();
+  return groups;
+}
+
+/** `references` waits until the work on the earlier groups that this one needs has ended. */
+export type GroupWork = (group: Group, references: () => Promise<unknown>) => Promise<void>;
 
 /**
- * Works on `width` paths at once. A path starts after its references have, so waiting for them
+ * Works on `width` groups at once. A group starts after its references have, so waiting for them
  * cannot deadlock. Once one throws no other starts, and the error is rethrown when all have ended.
  */
 export async function inDependencyOrder(
-  infos: readonly PathInfo[],
+  groups: readonly Group[],
   width: number,
-  work: PathWork,
+  work: GroupWork,
 ): Promise<void> {
-  const queue = referencesFirst(infos).values();
-  const outcomes = new Map<StorePath, Promise<boolean>>();
+  const queue = groups.values();
+  const endings = new Map<StorePath, Promise<unknown>>();
   const errors: unknown[] = [];
   const worker = async (): Promise<void> => {
-    for (const info of queue) {
+    for (const group of queue) {
       if (errors.length > 0) return;
-      const needed = info.references.map((reference) => outcomes.get(reference));
-      const references = async (): Promise<boolean> => !(await Promise.all(needed)).includes(false);
-      const outcome = work(info, references).catch((error) => {
-        errors.push(error);
-        return false;
-      });
-      outcomes.set(info.path, outcome);
-      await outcome;
+      const needed = group.flatMap(({ references }) => references.map((path) => endings.get(path)));
+      const ending = work(group, () => Promise.all(needed)).catch((error) => errors.push(error));
+      for (const { path } of group) endings.set(path, ending);
+      await ending;
     }
   };
   await Promise.all(Array.from({ length: width }, worker));

@@ -1,73 +1,63 @@
-import { type Command, InvalidArgumentError } from "commander";
 import type { NarthexClient } from "../../client/index.ts";
-import { formatSize, plural } from "../../codec/quantities.ts";
+import { sumOf } from "../../codec/quantities.ts";
 import type { PathInfo } from "../../nix/path-info.ts";
 import { absolutePath } from "../../nix/store-path.ts";
 import type { Context } from "../context.ts";
-import { Nix, pathInfo } from "../nix/index.ts";
+import { Nix, pathInfo, storeDirectory } from "../nix/index.ts";
 import type { Output } from "../output.ts";
 import { pushLogs, pushRealisations } from "./attachments.ts";
-import { closureOf, type Selection } from "./closure.ts";
+import { closureOf } from "./closure.ts";
+import { announce } from "./destination.ts";
+import { type Filter, hintAbout } from "./filters.ts";
+import type { PushOptions } from "./options.ts";
 import { Progress } from "./progress.ts";
-import { Pusher, type PushSettings } from "./pusher.ts";
+import { Pusher } from "./pusher.ts";
+import type { PushReport } from "./report.ts";
+import { narsOf, type Source } from "./source.ts";
 
-export interface PushOptions extends PushSettings, Selection {
-  readonly store?: string | undefined;
-  readonly logs?: boolean | undefined;
-  readonly realisations?: boolean | undefined;
-}
-
-export interface PushReport {
-  url: string;
-  pushed: string[];
-  present: string[];
-  failed: { path: string; reason: string }[];
-  pending: number;
-  narBytes: number;
-  sentBytes: number;
-  logs: number;
-  realisations: number;
-}
-
-const MAX_JOBS = 64;
-
-/** The options that `push` and `watch` share. */
-export function withPushOptions(command: Command): Command {
-  return command
-    .option("--store <uri>", "the Nix store, if it is not the default one")
-    .option("-j, --jobs <number>", "how many paths to send at once", parseJobs, 8)
-    .option("--logs", "also send the build logs that this machine has")
-    .option("--realisations", "also send the realisations of content-addressed derivations")
-    .option("--no-wait", "return once the paths are served, before the server has ingested them");
-}
-
-function parseJobs(text: string): number {
-  if (/^[1-9]\d*$/.test(text) && Number(text) <= MAX_JOBS) return Number(text);
-  throw new InvalidArgumentError(`expected a number from 1 to ${MAX_JOBS}`);
+interface Connection {
+  readonly pusher: Pusher;
+  readonly source: Source;
 }
 
 /** One or more pushes to one cache, and what they add up to. */
 export class PushSession {
+  readonly #context: Context;
   readonly #client: NarthexClient;
   readonly #options: PushOptions;
   readonly #progress: Progress;
   readonly #pushed = new Map<string, number>();
   readonly #present = new Set<string>();
+  readonly #upstream = new Set<string>();
+  readonly #skipped = new Set<string>();
   readonly #failed = new Map<string, string>();
   readonly #counts = { pending: 0, logs: 0, realisations: 0 };
-  #pusher: Pusher | undefined;
+  readonly #idleFilters: Set<Filter>;
+  #connection: Connection | undefined;
+  #hasHinted = false;
 
   /** `display` shows a progress bar. */
   constructor(context: Context, options: PushOptions, display?: Output) {
+    this.#context = context;
     this.#options = options;
     this.#progress = new Progress(display);
     this.#client = context.client({ fetch: this.#progress.fetch });
+    this.#idleFilters = new Set(filtersIn(options));
   }
 
-  async connect(): Promise<Pusher> {
-    const nix = new Nix({ store: this.#options.store });
-    this.#pusher ??= await Pusher.open(this.#client, nix, this.#progress);
-    return this.#pusher;
+  async announce({ mayAsk }: { mayAsk: boolean }): Promise<void> {
+    const { cache } = (await this.#connect()).pusher;
+    await announce(this.#context.output, this.#context.target(), cache, { mayAsk });
+  }
+
+  async #connect(): Promise<Connection> {
+    if (this.#connection) return this.#connection;
+    const { store } = this.#options;
+    const nix = new Nix({ store });
+    const source = { nix, storeDir: await nix.run(storeDirectory()) };
+    const pusher = await Pusher.open(this.#client, narsOf(source, store), this.#progress);
+    this.#connection = { pusher, source };
+    return this.#connection;
   }
 
   /** While a build goes on: it waits for no verdict, and leaves logs and realisations for later. */
@@ -78,41 +68,60 @@ export class PushSession {
 
   /** Builds nothing, although a command may have deleted some of its own outputs. */
   async pushBuilt(outputs: readonly string[], options: PushOptions = this.#options): Promise<void> {
-    const { nix, storeDir } = (await this.connect()).source;
+    const { nix, storeDir } = (await this.#connect()).source;
     const { found, missing } = await nix.run(
       pathInfo(outputs, { settings: { substitute: false } }),
     );
     for (const path of missing.map((each) => absolutePath(each, storeDir))) {
-      const isServed = this.#pushed.has(path) || this.#present.has(path);
-      if (!isServed) this.#failed.set(path, "it was deleted from the store first");
+      const isDone = [this.#pushed, this.#present, this.#upstream, this.#skipped].some((paths) =>
+        paths.has(path),
+      );
+      if (!isDone) this.#failed.set(path, "it was deleted from the store first");
     }
     const paths = found.map(({ path }) => absolutePath(path, storeDir));
     await this.push(paths, options);
   }
 
   async push(installables: readonly string[], options: PushOptions = this.#options): Promise<void> {
-    const pusher = await this.connect();
-    const { source } = pusher;
-    const { infos, derivations } = await closureOf(source, installables, options);
-    const outcome = await pusher.push(infos, options);
+    const { pusher, source } = await this.#connect();
+    const { storeDir } = source;
+    const { output } = this.#context;
+    const nameOf = ({ path }: PathInfo): string => absolutePath(path, storeDir);
+    const { infos, derivations } = await closureOf(source, installables, options, output);
+    const wanted = infos.filter((info) => {
+      const reasons = filtersIn(options).filter((filter) => filter.applies(info, storeDir));
+      for (const filter of reasons) this.#idleFilters.delete(filter);
+      if (reasons.length > 0) this.#skipped.add(nameOf(info));
+      return reasons.length === 0;
+    });
+    const onSending = (sending: readonly PathInfo[]): void => {
+      const hint = !this.#hasHinted && !options.includeUpstream && hintAbout(sending, storeDir);
+      if (hint && output.isChatty) output.note(hint);
+      this.#hasHinted ||= Boolean(hint);
+    };
+    if (options.warnsOfFilters) {
+      for (const { flag } of this.#idleFilters) output.warn(`${flag} matches no path of this push`);
+    }
+    const outcome = await pusher.push(wanted, { ...options, onSending });
 
-    const nameOf = ({ path }: PathInfo): string => absolutePath(path, source.storeDir);
     const served = [...outcome.pushed, ...outcome.present];
-    for (const info of served) this.#failed.delete(nameOf(info));
+    for (const info of [...served, ...outcome.upstream]) this.#failed.delete(nameOf(info));
     for (const info of outcome.pushed) this.#pushed.set(nameOf(info), info.narSize);
     for (const info of outcome.present) this.#present.add(nameOf(info));
+    for (const info of outcome.upstream) this.#upstream.add(nameOf(info));
     for (const { path, reason } of outcome.failed) {
       this.#failed.set(path, reason);
       this.#pushed.delete(path);
       this.#present.delete(path);
     }
     this.#counts.pending = outcome.pending;
+    if (options.dryRun) return;
     if (options.logs) this.#counts.logs += await pushLogs(this.#client, source, served);
     if (options.realisations) {
       this.#counts.realisations += await pushRealisations(
         this.#client,
         source,
-        served,
+        [...served, ...outcome.upstream],
         derivations,
       );
     }
@@ -121,31 +130,19 @@ export class PushSession {
   report(): PushReport {
     return {
       url: this.#client.url,
+      dryRun: this.#options.dryRun ?? false,
       pushed: [...this.#pushed.keys()],
       present: [...this.#present].filter((path) => !this.#pushed.has(path)),
+      upstream: [...this.#upstream].filter((path) => !this.#present.has(path)),
+      skipped: [...this.#skipped],
       failed: Array.from(this.#failed, ([path, reason]) => ({ path, reason })),
-      narBytes: [...this.#pushed.values()].reduce((sum, size) => sum + size, 0),
+      narBytes: sumOf(this.#pushed.values(), Number),
       sentBytes: this.#progress.sentBytes,
       ...this.#counts,
     };
   }
 }
 
-export function describePush(report: PushReport): string {
-  const { url, pushed, present, narBytes, sentBytes, logs, realisations, pending } = report;
-  return [
-    `Pushed ${plural(pushed.length, "path")} (${formatSize(narBytes)}) to ${url}`,
-    `sent ${formatSize(sentBytes)}`,
-    present.length > 0 && `${present.length} already there`,
-    logs > 0 && plural(logs, "log"),
-    realisations > 0 && plural(realisations, "realisation"),
-    pending > 0 && `${pending} served but not yet ingested`,
-  ]
-    .filter(Boolean)
-    .join("; ");
-}
-
-export function reportFailures(output: Output, { failed }: PushReport): void {
-  for (const { path, reason } of failed) output.note(`narthex: cannot push ${path}: ${reason}`);
-  if (failed.length > 0) process.exitCode = 1;
+function filtersIn({ exclude = [], skipSignedBy = [] }: PushOptions): Filter[] {
+  return [...exclude, ...skipSignedBy];
 }

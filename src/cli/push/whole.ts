@@ -24,16 +24,20 @@ export function sendFile({ uploads }: NarthexClient, compressed: ByteStream): Pr
   });
 }
 
+export function narInfoText(info: PathInfo, { name, size }: SentFile, storeDir: StoreDir): string {
+  const file = { compression: "zstd", fileHash: fileHashOf(name), fileSize: size };
+  return formatNarInfo({ ...info, ...file, url: `nar/${name}` }, storeDir);
+}
+
 /** Publishes a path as Nix would, from a file that is its whole NAR. */
 export function publishWhole(
   { uploads }: NarthexClient,
   storeDir: StoreDir,
   info: PathInfo,
-  { name, size }: SentFile,
+  file: SentFile,
 ): Promise<void> {
-  const url = `nar/${name}`;
-  const location = { url, compression: "zstd", fileHash: fileHashOf(name), fileSize: size };
-  const narinfo = formatNarInfo({ ...info, ...location }, storeDir);
+  const url = `nar/${file.name}`;
+  const narinfo = narInfoText(info, file, storeDir);
   return uploads.putText(`${hashPart(info.path)}.narinfo`, narinfo).catch(async (cause) => {
     throw hasCode(cause, "invalid") && !(await uploads.has(url)) ? collected(cause) : cause;
   });

@@ -12,6 +12,9 @@ interface Entry {
   readonly start: number;
   /** Where `machine HOST` ends. */
   readonly headEnd: number;
+  /** Where its last word ends. */
+  end: number;
+  login?: Word;
   password?: Word;
 }
 
@@ -37,14 +40,17 @@ function parse(netrc: string): { entries: Entry[]; endsInMacro: boolean } {
     const keyword = word.text.toLowerCase();
     if (keyword.startsWith("#")) skipTo(/\n/);
     else if (keyword === "macdef") endsInMacro = !skipTo(/\n\r?\n/);
-    else if (keyword === "login" || keyword === "account") next();
-    else if (keyword === "password") Object.assign(entries.at(-1) ?? {}, { password: next() });
-    else if (keyword === "machine" || keyword === "default") {
+    else if (["login", "account", "password"].includes(keyword)) {
+      const value = next();
+      const fields = { end: (value ?? word).end, [keyword]: value };
+      Object.assign(entries.at(-1) ?? {}, fields);
+    } else if (keyword === "machine" || keyword === "default") {
       const host = keyword === "machine" ? next() : undefined;
       entries.push({
         host: host?.text.toLowerCase(),
         start: word.start,
         headEnd: (host ?? word).end,
+        end: (host ?? word).end,
       });
     }
   }
@@ -73,4 +79,29 @@ export function withPassword(netrc: string, host: string, password: string): str
   if (!entry.password) return splice(entry.headEnd, entry.headEnd, ` password ${password}`);
   const { text, start, end } = entry.password;
   return text === password ? netrc : splice(start, end, password);
+}
+
+/** The login and password of the host's own entry, and not of `default`. */
+export function credentialsIn(
+  netrc: string,
+  host: string,
+): { login: string; password: string } | undefined {
+  const { login, password } = parse(netrc).entries.find((entry) => entry.host === host) ?? {};
+  return password && { login: login?.text ?? "", password: password.text };
+}
+
+/** Takes out the host's entries whose password is one of ours, and the lines that they leave empty. */
+export function withoutEntries(
+  netrc: string,
+  host: string,
+  isOurs: (password: string) => boolean,
+): string {
+  return parse(netrc)
+    .entries.filter((entry) => entry.host === host && entry.password && isOurs(entry.password.text))
+    .reduceRight((text, { start, end }) => {
+      const [before, after] = [text.slice(0, start), text.slice(end)];
+      const ownsLine = /(^|\n)[ \t]*$/.test(before) && /^[ \t]*(\r?\n|$)/.test(after);
+      if (!ownsLine) return before + after;
+      return before.replace(/[ \t]*$/, "") + after.replace(/^[ \t]*(\r?\n)?/, "");
+    }, netrc);
 }

@@ -33,3 +33,29 @@ export function keyHiding(key: string, trusted: readonly string[]): string | und
   const first = trusted.find((each) => each.split(":")[0] === key.split(":")[0]);
   return first === key ? undefined : first;
 }
+
+/** Takes words out of a setting. An `extra-` line that is left with none goes too. */
+export function withoutWords(
+  conf: string,
+  name: string,
+  isUnwanted: (word: string) => boolean,
+): string {
+  const line = new RegExp(`^([ \\t]*(extra-)?${name}[ \\t]+=)([^#\\r\\n]*)(.*\\r?\\n?)`, "gm");
+  return conf.replace(line, (whole, head: string, extra, value: string, rest: string) => {
+    const kept = value.replace(/[ \t]+([^ \t]+)/g, (both, word) => (isUnwanted(word) ? "" : both));
+    if (kept === value) return whole;
+    // An empty list overrides Nix's default, and must go on doing so.
+    const isSpent = kept.trim() === "" && (extra || name === "netrc-file");
+    return isSpent ? (rest.startsWith("#") ? rest : "") : head + kept + rest;
+  });
+}
+
+/** Lines of nix.conf as an option of NixOS, nix-darwin and Home Manager. */
+export function asNixSettings(lines: readonly string[]): string[] {
+  const settings = lines.map((line) => {
+    const [, name = "", value = ""] = /^(\S+) = (.*)$/s.exec(line) ?? [];
+    const text = `"${value.replace(/["\\]|\$(?=\{)/g, "\\$&")}"`;
+    return `  ${name} = ${name.startsWith("extra-") ? `[ ${text} ]` : text};`;
+  });
+  return ["nix.settings = {", ...settings, "};"];
+}

@@ -6,6 +6,8 @@ import { MAX_COMMIT_CHUNKS, MAX_JSON_BYTES } from "../../contract/limits.ts";
 import { isServed } from "../../contract/path-states.ts";
 import {
   AssemblySchema,
+  BatchResultSchema,
+  CheckQuery,
   CheckSchema,
   CommitSchema,
   CommittedSchema,
@@ -24,8 +26,12 @@ import { revive } from "../../store/retention/mark-then-remove.ts";
 import { StoredContent } from "../../store/services/stored-content.ts";
 import type { Store } from "../../store/store.ts";
 import { assembleNar } from "../../store/uploads/assemble.ts";
+import { admitBatch } from "../../store/uploads/batch.ts";
 import { importPath } from "../../store/uploads/import.ts";
 import { matchChunks } from "../../store/uploads/match.ts";
+import { findUpstream } from "../../store/upstream/upstreams.ts";
+import { narInfoFromElsewhere } from "../nix/elsewhere.ts";
+import { readRawBody } from "../request-body.ts";
 import { type Route, route } from "../route.ts";
 
 const READ_AHEAD = 3 * MiB;
@@ -38,13 +44,35 @@ export const PUSH_ROUTES: readonly Route[] = [
     access: "write",
     alsoNeeds: "read",
     summary: "How each of some paths stands; those that are served count as used",
+    query: CheckQuery,
     body: CheckSchema,
     maxBodyBytes: 64 * KiB,
     result: StandingsSchema,
-    async handle({ cache, body }) {
+    async handle(call) {
+      const { cache, body, query } = call;
       const hashes = [...new Set(body.hashes)];
-      const found = await mapConcurrently(hashes, (hash) => keepAndDescribe(cache, hash));
+      const found = await mapConcurrently(hashes, async (hash) => {
+        const standing = await standingOf(cache, hash, query);
+        if (standing.state !== "missing" || !query.upstream) return standing;
+        // What Nix's own question would find, and set off.
+        const offer = await (query.dryRun
+          ? findUpstream(cache, hash, call.send)
+          : narInfoFromElsewhere({ ...call }, hash));
+        return offer ? { ...standing, isUpstream: true } : standing;
+      });
       return { paths: body.hashes.flatMap((hash) => found[hashes.indexOf(hash)] ?? []) };
+    },
+  }),
+  route({
+    method: "POST",
+    path: "/api/v1/caches/:cache/push/batch",
+    access: "write",
+    summary:
+      "Publish small paths. Each is its narinfo's length in 4 little-endian bytes, the narinfo, and its file",
+    accepts: "application/octet-stream",
+    result: BatchResultSchema,
+    async handle({ cache, request }) {
+      return { refusals: await admitBatch(cache, readRawBody(request).stream) };
     },
   }),
   route({
@@ -112,13 +140,14 @@ function checkFields({ narHash, system }: PathInfo): void {
 }
 
 /** A pusher skips what is served, so that must not be on its way out. */
-async function keepAndDescribe(
+async function standingOf(
   cache: Cache,
   hash: PathHash,
+  { dryRun }: { dryRun: boolean },
 ): Promise<z.infer<typeof StandingSchema>> {
-  const record = await revive(cache, hash);
+  const record = dryRun ? (await cache.paths.readToHeal(hash))?.value : await revive(cache, hash);
   if (!record || record.status.state === "removed") return { state: "missing", reason: null };
-  if (isServed(record.status.state)) await recordUse(cache, record);
+  if (!dryRun && isServed(record.status.state)) await recordUse(cache, record);
   const reason = "reason" in record.status ? record.status.reason : null;
   const isReplaceable = (record.status.state === "unchunked" && record.isUndecodable) || undefined;
   return { state: record.status.state, reason, isReplaceable };

@@ -1,6 +1,6 @@
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
-import { inDependencyOrder, referencesFirst } from "../../../src/cli/push/schedule.ts";
+import { inDependencyOrder, inGroups, referencesFirst } from "../../../src/cli/push/schedule.ts";
 
 /** Path n may refer to itself, to lower ones, and to one that is not being pushed. */
 const graphs = fc
@@ -13,24 +13,27 @@ const graphs = fc
   )
   .chain((infos) => fc.shuffledSubarray(infos, { minLength: infos.length }));
 
-test("at any width, a path is published after its references, and not if one failed", async () => {
+test("however paths are grouped, each is published after its references", async () => {
   const property = fc.asyncProperty(
     graphs,
     fc.integer({ min: 1, max: 4 }),
-    async (infos, width) => {
-      const published = new Map();
+    fc.integer({ min: 1, max: 6 }),
+    async (infos, width, size) => {
+      const isSmall = ({ path }) => Number(path.slice(1)) % 3 > 0;
+      const groups = inGroups(infos, (group) => group.length <= size && group.every(isSmall));
+      const published = [];
       let running = 0;
-      await inDependencyOrder(infos, width, async ({ path, references }, arrived) => {
+      await inDependencyOrder(groups, width, async (group, arrived) => {
         expect(++running).toBeLessThanOrEqual(width);
-        const others = references.filter((each) => each !== path && each !== "p-1");
-        const isReady = await arrived();
-        expect(others.every((each) => published.has(each))).toBe(true);
-        expect(isReady).toBe(others.every((each) => published.get(each)));
-        published.set(path, isReady && path !== "p2");
+        expect(group.length).toBeLessThanOrEqual(group.every(isSmall) ? size : 1);
+        await arrived();
+        for (const { path, references } of group) {
+          published.push(path);
+          expect([...published, "p-1"]).toEqual(expect.arrayContaining(references));
+        }
         running--;
-        return published.get(path);
       });
-      expect(published.size).toBe(infos.length);
+      expect(published).toHaveLength(infos.length);
     },
   );
   await fc.assert(property);

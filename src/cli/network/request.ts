@@ -1,0 +1,53 @@
+import { readFileSync } from "node:fs";
+import type { Agent, IncomingMessage } from "node:http";
+import type { SecureContext } from "node:tls";
+import { MINUTE } from "../../codec/clock.ts";
+import { messageOf, NarthexError } from "../../errors.ts";
+import { readIfPresent } from "../files.ts";
+
+/** Nix's `stalled-download-timeout`. */
+const STALL_LIMIT = 5 * MINUTE;
+
+export interface RequestOptions {
+  readonly method?: string | undefined;
+  readonly headers?: Readonly<Record<string, string>> | undefined;
+  readonly body?: Uint8Array | string | undefined;
+  readonly signal?: AbortSignal | undefined;
+  readonly agent?: Agent | undefined;
+}
+
+let trusted: SecureContext | undefined;
+
+/** The certificates that Nix is told to trust. Without any, Node's own apply. */
+export async function trustedCertificates(): Promise<SecureContext | undefined> {
+  const { env } = process;
+  const variable = ["NIX_SSL_CERT_FILE", "SSL_CERT_FILE"].find((name) => env[name]);
+  if (trusted || !variable) return trusted;
+  const { createSecureContext } = await import("node:tls");
+  try {
+    const bundle = readFileSync(env[variable] ?? "");
+    if (!bundle.includes("-----BEGIN ")) throw new Error("it holds no certificate in PEM form");
+    const extra = env.NODE_EXTRA_CA_CERTS && readIfPresent(env.NODE_EXTRA_CA_CERTS);
+    trusted = createSecureContext({ ca: extra ? [bundle, extra] : [bundle] });
+    return trusted;
+  } catch (cause) {
+    const message = `cannot use ${variable}=${env[variable]}: ${messageOf(cause)}`;
+    throw new NarthexError("misconfigured", message, { cause });
+  }
+}
+
+/** One exchange, up to the answer's headers. It follows no redirect, and decodes nothing. */
+export async function request(url: URL, options: RequestOptions): Promise<IncomingMessage> {
+  const { body, headers, ...rest } = options;
+  const isSecure = url.protocol === "https:";
+  const { request: open } = await (isSecure ? import("node:https") : import("node:http"));
+  const secureContext = isSecure ? await trustedCertificates() : undefined;
+  const length = body === undefined ? {} : { "content-length": Buffer.byteLength(body) };
+  const settings = { ...rest, secureContext, timeout: STALL_LIMIT };
+  return new Promise((resolve, reject) => {
+    const all = { "user-agent": "narthex", ...headers, ...length };
+    const outgoing = open(url, { ...settings, headers: all }, resolve);
+    outgoing.on("timeout", () => outgoing.destroy(new Error("the connection has stalled")));
+    outgoing.on("error", reject).end(body);
+  });
+}

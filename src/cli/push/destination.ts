@@ -1,0 +1,36 @@
+import { cacheUrl } from "../../client/address.ts";
+import type { CacheDescription } from "../../client/index.ts";
+import { NarthexError } from "../../errors.ts";
+import { confirm } from "../input.ts";
+import type { Output } from "../output.ts";
+import { cachesInUse } from "../setup/uses.ts";
+import type { Target } from "../target.ts";
+
+/**
+ * Says where paths are about to go. Someone who uses another cache of the server, and has named
+ * none, may not mean to publish in `main`: they are asked if they can be, and otherwise warned.
+ */
+export async function announce(
+  output: Output,
+  target: Target,
+  cache: CacheDescription,
+  { mayAsk }: { mayAsk: boolean },
+): Promise<void> {
+  const openness = cache.private ? "private" : "public: anyone can read it";
+  const url = cacheUrl(target.url, cache.name);
+  if (output.isChatty) output.note(`Pushing to ${url} (the cache ${cache.name}, ${openness})`);
+  if (cache.private || !target.isAssumed) return;
+  const others = (await cachesInUse(target.url)).filter((name) => name !== cache.name);
+  if (others.length === 0) return;
+  output.warn(
+    `you use ${others.join(" and ")}, but this goes to the public cache ${cache.name}. ` +
+      `Choose with --cache, or once with \`narthex default ${others[0]}\``,
+  );
+  if (mayAsk && (await confirm(`Publish in ${cache.name}?`)) === false) throw new Declined();
+}
+
+export class Declined extends NarthexError {
+  constructor() {
+    super("invalid", "nothing was pushed");
+  }
+}

@@ -1,0 +1,66 @@
+import { createHash } from "node:crypto";
+import { join } from "node:path";
+import { z } from "zod";
+import { DEFAULT_CACHE, parseAddress } from "../../client/address.ts";
+import { decodeJson } from "../../codec/json.ts";
+import { configHome, PRIVATE_MODE, readIfPresent, replaceFile } from "../files.ts";
+import { Nix, showConfig } from "../nix/index.ts";
+import { isEditable } from "./text-file.ts";
+
+/** What one `narthex use` wrote where, so that `unuse` and `logout` need no server to undo it. */
+const UseSchema = z.object({
+  url: z.string(),
+  nixConf: z.string(),
+  publicKey: z.string().nullable(),
+  netrc: z.object({ file: z.string(), token: z.string().describe("Its digest") }).optional(),
+});
+
+export type Use = z.infer<typeof UseSchema>;
+
+function usesFile(): string {
+  return join(configHome(), "narthex", "uses.json");
+}
+
+export function readUses(): Use[] {
+  const bytes = readIfPresent(usesFile());
+  return bytes?.length ? decodeJson(z.array(UseSchema), bytes, usesFile()) : [];
+}
+
+/** A user without a home can still use a cache. */
+function writeUses(uses: readonly Use[]): void {
+  if (!isEditable(usesFile())) return;
+  replaceFile(usesFile(), `${JSON.stringify(uses, null, 2)}\n`, PRIVATE_MODE);
+}
+
+export function recordUse(use: Use): void {
+  const uses = readUses();
+  const earlier = uses.find(({ url, nixConf }) => url === use.url && nixConf === use.nixConf);
+  const netrc = use.netrc ?? earlier?.netrc;
+  writeUses([...uses.filter((each) => each !== earlier), { ...use, netrc }]);
+}
+
+export function forgetUse(url: string, nixConf: string): void {
+  const uses = readUses();
+  const others = uses.filter((use) => use.url !== url || use.nixConf !== nixConf);
+  if (others.length < uses.length) writeUses(others);
+}
+
+export function tokenDigest(token: string): string {
+  return createHash("sha256").update(token).digest("hex");
+}
+
+/** The web caches that Nix substitutes from, or that `use` was asked to set up. */
+export async function urlsInUse(): Promise<URL[]> {
+  const config = await new Nix().run(showConfig()).catch(() => undefined);
+  return [...(config?.substituters ?? []), ...readUses().map(({ url }) => url)]
+    .filter((url) => /^https?:/.test(url) && URL.canParse(url))
+    .map((url) => new URL(url));
+}
+
+/** The names of those that are on one server. */
+export async function cachesInUse(origin: string): Promise<string[]> {
+  const names = (await urlsInUse())
+    .filter((url) => url.origin === origin && /^\/[\w-]*\/?$/.test(url.pathname))
+    .map(({ pathname }) => parseAddress(origin + pathname).cache ?? DEFAULT_CACHE);
+  return [...new Set(names)];
+}

@@ -1,0 +1,58 @@
+import { existsSync } from "node:fs";
+import { join, resolve } from "node:path";
+import { z } from "zod";
+import { NarthexError, quote } from "../../errors.ts";
+import type { StorePath } from "../../nix/store-path.ts";
+import { readJson, storePathJson } from "../nix/command.ts";
+import { type Command, type Nix, pathInfo, showConfig } from "../nix/index.ts";
+import { LOCAL } from "../push/derivers.ts";
+
+/** The folder that holds a store's paths, which for a chroot store is not its store directory. */
+export async function folderOfStore(nix: Nix, storeDir: string): Promise<string> {
+  const uri = String((await nix.run(showConfig())).settings.store ?? "auto");
+  const [base = "", query] = uri.split("?");
+  const parameters = new URLSearchParams(query);
+  const path = /^(?:local:\/\/)?(\.{0,2}\/.*)/s.exec(base)?.[1];
+  if (!path && !/^(auto|daemon|local|local:\/\/|unix:.*|)$/.test(base)) {
+    throw new NarthexError("misconfigured", `the store ${quote(base)} is not on this machine`);
+  }
+  const root = parameters.get("root") ?? path ?? "/";
+  const folder = resolve(parameters.get("real") ?? join(root, storeDir));
+  if (existsSync(folder)) return folder;
+  throw new NarthexError("misconfigured", `there is no store in ${folder}`);
+}
+
+const EntrySchema = z.object({
+  valid: z.boolean().optional(),
+  deriver: z.string().nullish(),
+  ultimate: z.boolean().optional(),
+  signatures: z.array(z.string()).default([]),
+});
+
+/** A list up to Nix 2.18, and a map after it. */
+const EntriesSchema = z.union([
+  z
+    .array(EntrySchema.extend({ path: z.string() }))
+    .transform((list) => Object.fromEntries(list.map((entry) => [entry.path, entry]))),
+  z.record(z.string(), EntrySchema.nullable()),
+]);
+
+/**
+ * For each of the paths that is valid, whether it was built here or by a remote builder. A source
+ * has no deriver, and a substitute has a signature and is not "ultimately trusted".
+ */
+export function wasBuilt(paths: readonly string[]): Command<Map<StorePath, boolean>> {
+  return {
+    ...pathInfo(paths, LOCAL),
+    read(outputs) {
+      const built = new Map<StorePath, boolean>();
+      const entries = outputs.flatMap((output) => Object.entries(readJson(EntriesSchema, output)));
+      for (const [path, entry] of entries) {
+        if (!entry || entry.valid === false) continue;
+        const isOurs = entry.ultimate === true || entry.signatures.length === 0;
+        built.set(storePathJson.parse(path), Boolean(entry.deriver) && isOurs);
+      }
+      return built;
+    },
+  };
+}
