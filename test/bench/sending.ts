@@ -1,15 +1,63 @@
 import { writeFileSync } from "node:fs";
 import { delimiter, dirname, join } from "node:path";
-import { noise } from "../support/data.ts";
+import { fill } from "../cli/file-cache.ts";
+import { noise, prose, seededRandom } from "../support/data.ts";
 import { NIX, NixClient } from "../support/nix-client.ts";
+import { makePath } from "../support/paths.ts";
 import { run } from "../support/processes.ts";
-import { MB, report } from "./bench.ts";
+import { MB, PLAIN, PRODUCTION, race, report, reportRatio, time } from "./bench.ts";
 import { corpus, narFileBytes, staticCache } from "./corpus.ts";
 
 const ENTRY = join(import.meta.dirname, "../../infra/narthex.ts");
 
-/** What `narthex push` sends of a version, once the cache has the one before it. */
 export async function sending(bench) {
+  await manySmallPaths(bench);
+  await differences(bench);
+}
+
+/** Until every path is substitutable. Ingestion is held, since miniflare has only one consumer. */
+export async function manySmallPaths(bench) {
+  const random = seededRandom(600);
+  // From 1 kB to 200 kB. One in four refers to an earlier one.
+  const paths = [];
+  for (let number = 0; number < 600; number++) {
+    const content = prose(Math.round(1000 * 200 ** random()), `small ${number}`);
+    const references = number % 4 === 3 ? [paths[Math.floor(random() * number)]] : [];
+    paths.push(makePath(`small-${number}`, { content }, { references }));
+  }
+  const names = paths.map(({ storePath }) => storePath);
+  const source = new NixClient(NIX.newest, bench.folder());
+  await fill(source, paths);
+
+  const timed = (production, push) => async () => {
+    const server = await bench.narthex({ production: { ...production, loseMessages: true } });
+    await server.status("/nix-cache-info");
+    const taken = await time(() => push(server, new NixClient(NIX.newest, bench.folder(), server)));
+    const { length } = await server.keys("caches/main/paths/");
+    if (length !== paths.length) throw new Error(`only ${length} paths arrived`);
+    await bench.discard(server);
+    return taken;
+  };
+  const ours = ({ url, token }, nix) => {
+    const PATH = dirname(nix.program) + delimiter + process.env.PATH;
+    const env = { ...nix.env, PATH, NARTHEX_URL: url, NARTHEX_TOKEN: token };
+    const args = [ENTRY, "push", "--no-wait", "--store", source.store, ...names];
+    return run(process.execPath, args, { env });
+  };
+  const stock = ({ url }, nix) =>
+    nix.run("copy", "--from", source.store, "--to", `${url}?compression=zstd`, ...names);
+  for (const [label, production, most] of [
+    ["production", PRODUCTION, 0.5],
+    ["plain", PLAIN],
+  ]) {
+    const taken = await race({ ours: timed(production, ours), stock: timed(production, stock) });
+    const measure = `\`narthex push --no-wait\` of 600 small paths, ${label}`;
+    reportRatio(measure, taken.ours, ["`nix copy`", taken.stock], most);
+  }
+}
+
+/** What `narthex push` sends of a version, once the cache has the one before it. */
+async function differences(bench) {
   const server = await bench.narthex();
   const nix = new NixClient(NIX.newest, bench.folder());
   const PATH = dirname(nix.program) + delimiter + process.env.PATH;

@@ -86,3 +86,25 @@ test("lists follow their pages, and names cannot leave their place in the path",
   ]);
   expect(() => client.retention.unpin("..")).toThrow("not a valid name");
 });
+
+const EDGE = { Server: "cloudflare", "CF-Ray": "0-AMS" };
+const errorPage = (number) =>
+  `<html>${" ".repeat(3000)}<span class="cf-error-code">${number}</span>`;
+
+test.each([
+  [403, "Just a moment...", { "cf-mitigated": "challenge" }, "forbidden", "Bot Fight Mode"],
+  [413, "<center>cloudflare</center>", {}, "too-large", "in parts"],
+  [404, "error code: 1042", EDGE, "misconfigured", "global_fetch_strictly_public"],
+  [503, errorPage(1102), EDGE, "unavailable", "Workers Paid"],
+  [500, "error code: 1102", {}, "unavailable", "cpu_ms"],
+  [524, "", EDGE, "unavailable", "gave up waiting"],
+  [413, "<center>nginx</center>", {}, "too-large", "status 413"],
+  [404, "error code: 1042", { ...EDGE, "Narthex-Error": "not-found" }, "not-found", "error code"],
+])(
+  "a page of status %i is told from the Worker's: %#",
+  async (status, body, headers, code, cure) => {
+    const { client } = await answering([[status, body, headers]]);
+    const message = expect.stringContaining(cure);
+    await expect(client.server.status()).rejects.toMatchObject({ code, status, message });
+  },
+);

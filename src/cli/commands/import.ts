@@ -56,7 +56,7 @@ async function importFrom(
   const progress = new Progress(output);
   const client = context.client({ fetch: progress.fetch });
   const pusher = await Pusher.open(client, narsIn(source, storeDir), progress);
-  await announce(output, context.target(), pusher.cache, { mayAsk: !settings.dryRun });
+  await announce(output, context.target(), pusher.cache, { ...settings, mayAsk: true });
   const importer = new Importer({ source, storeDir, client, pusher, settings, output });
   const { report } = importer;
   try {

@@ -34,7 +34,7 @@ export function pushCommand(context: Context): Command {
         command.error("error: nothing to push: name an installable, or pipe store paths in");
       }
       if (asksForStdin && listed.length === 0) output.warn("standard input named nothing to push");
-      await session.announce({ mayAsk: !options.dryRun });
+      await session.announce({ mayAsk: true });
       await session.push([...installables, ...listed]);
       const report = session.report();
       output.result(report, describePush);

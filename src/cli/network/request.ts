@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import type { Agent, IncomingMessage } from "node:http";
-import type { SecureContext } from "node:tls";
+import { isIP } from "node:net";
+import type { ConnectionOptions, SecureContext } from "node:tls";
 import { MINUTE } from "../../codec/clock.ts";
 import { messageOf, NarthexError } from "../../errors.ts";
 import { readIfPresent } from "../files.ts";
@@ -36,14 +37,23 @@ export async function trustedCertificates(): Promise<SecureContext | undefined> 
   }
 }
 
+async function securityFor({ hostname }: URL): Promise<ConnectionOptions> {
+  const secureContext = await trustedCertificates();
+  const host = hostname.replace(/^\[|\]$/g, "");
+  if (!isIP(host)) return { secureContext };
+  // Inside a proxy's tunnel, Node would take a server that has no name for localhost.
+  const { checkServerIdentity } = await import("node:tls");
+  return { secureContext, checkServerIdentity: (_, peer) => checkServerIdentity(host, peer) };
+}
+
 /** One exchange, up to the answer's headers. It follows no redirect, and decodes nothing. */
 export async function request(url: URL, options: RequestOptions): Promise<IncomingMessage> {
   const { body, headers, ...rest } = options;
   const isSecure = url.protocol === "https:";
   const { request: open } = await (isSecure ? import("node:https") : import("node:http"));
-  const secureContext = isSecure ? await trustedCertificates() : undefined;
+  const security = isSecure ? await securityFor(url) : {};
   const length = body === undefined ? {} : { "content-length": Buffer.byteLength(body) };
-  const settings = { ...rest, secureContext, timeout: STALL_LIMIT };
+  const settings = { ...rest, ...security, timeout: STALL_LIMIT };
   return new Promise((resolve, reject) => {
     const all = { "user-agent": "narthex", ...headers, ...length };
     const outgoing = open(url, { ...settings, headers: all }, resolve);

@@ -14,11 +14,14 @@ export async function announce(
   output: Output,
   target: Target,
   cache: CacheDescription,
-  { mayAsk }: { mayAsk: boolean },
+  { mayAsk, dryRun }: { mayAsk: boolean; dryRun?: boolean | undefined },
 ): Promise<void> {
   const openness = cache.private ? "private" : "public: anyone can read it";
   const url = cacheUrl(target.url, cache.name);
-  if (output.isChatty) output.note(`Pushing to ${url} (the cache ${cache.name}, ${openness})`);
+  if (output.isChatty)
+    output.note(
+      `${dryRun ? "Would push" : "Pushing"} to ${url} (the cache ${cache.name}, ${openness})`,
+    );
   if (cache.private || !target.isAssumed) return;
   const others = (await cachesInUse(target.url)).filter((name) => name !== cache.name);
   if (others.length === 0) return;
@@ -26,7 +29,8 @@ export async function announce(
     `you use ${others.join(" and ")}, but this goes to the public cache ${cache.name}. ` +
       `Choose with --cache, or once with \`narthex default ${others[0]}\``,
   );
-  if (mayAsk && (await confirm(`Publish in ${cache.name}?`)) === false) throw new Declined();
+  if (mayAsk && !dryRun && (await confirm(`Publish in ${cache.name}?`)) === false)
+    throw new Declined();
 }
 
 export class Declined extends NarthexError {

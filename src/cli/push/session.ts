@@ -47,7 +47,10 @@ export class PushSession {
 
   async announce({ mayAsk }: { mayAsk: boolean }): Promise<void> {
     const { cache } = (await this.#connect()).pusher;
-    await announce(this.#context.output, this.#context.target(), cache, { mayAsk });
+    await announce(this.#context.output, this.#context.target(), cache, {
+      ...this.#options,
+      mayAsk,
+    });
   }
 
   async #connect(): Promise<Connection> {

@@ -1,0 +1,51 @@
+import { beforeAll, expect, test } from "vitest";
+import { doubtsAboutSettings } from "../../src/cli/doubts.ts";
+import { makePath } from "../support/paths.ts";
+import { startSharedServer } from "../support/server.ts";
+import { narthex } from "./run.ts";
+
+let server = {};
+const paths = ["python3-3.11.9", "python3-3.12.1", "ruby-3.11"].map((name) => makePath(name, name));
+
+beforeAll(async () => {
+  server = await startSharedServer({ settings: { caches: { team: { private: true } } } });
+  await server.add(paths);
+});
+
+test.each([
+  ["token create ci write:mian", "write:mian matches no cache; the caches are main, team"],
+  [
+    "token create read:main write:team --expires 6m",
+    /minutes, not months.*token's name.*needs read:team/s,
+  ],
+  [`token revoke ${"0".repeat(20)}`, "no listed token has the id"],
+  ["status --cache nope", 'the cache "nope" does not exist'],
+  ["token list --cache team", "ignores --cache"],
+  ["unuse", "does not use"],
+])("`%s` still succeeds, with a warning", async (line, warning) => {
+  const { stderr } = await narthex({ server }).run(line.split(" "));
+  expect(stderr).toMatch(warning);
+});
+
+test("what is right draws no warning, and ls takes every word", async () => {
+  const cli = narthex({ server });
+  const made = await cli.run(["--json", "token", "create", "ci", "read:*", "write:team"]);
+  const revoked = await cli.run(["token", "revoke", JSON.parse(made.stdout).id]);
+  const listed = await cli.run(["ls", "python", "3.11"]);
+  expect([made.stderr, revoked.stderr, listed.stdout]).toEqual(["", "", `${paths[0].storePath}\n`]);
+});
+
+test("settings that are valid and unlikely raise doubts", () => {
+  const settings = (retention, permission) => ({
+    caches: { main: { retention } },
+    client_certificates: [{ subject: "a", issuer: "b", permissions: [permission] }],
+  });
+  expect(doubtsAboutSettings(settings({ max_idle: "180d", max_size: "50GB" }, "read:*"))).toEqual(
+    [],
+  );
+  expect(doubtsAboutSettings(settings({ max_idle: "6m", max_size: "50MB" }, "read:mian"))).toEqual([
+    'caches.main.retention.max_idle: "6m" is in minutes, not months; for months, write "180d"',
+    expect.stringContaining("max_size is only 50"),
+    expect.stringContaining("read:mian matches no cache"),
+  ]);
+});
