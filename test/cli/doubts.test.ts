@@ -43,9 +43,11 @@ test("settings that are valid and unlikely raise doubts", () => {
   expect(doubtsAboutSettings(settings({ max_idle: "180d", max_size: "50GB" }, "read:*"))).toEqual(
     [],
   );
-  expect(doubtsAboutSettings(settings({ max_idle: "6m", max_size: "50MB" }, "read:mian"))).toEqual([
-    'caches.main.retention.max_idle: "6m" is in minutes, not months; for months, write "180d"',
-    expect.stringContaining("max_size is only 50"),
-    expect.stringContaining("read:mian matches no cache"),
-  ]);
+  expect(doubtsAboutSettings(settings({ max_idle: "6m", max_size: "50MiB" }, "read:mian"))).toEqual(
+    [
+      'caches.main.retention.max_idle: "6m" is in minutes, not months; for months, write "180d"',
+      expect.stringContaining("max_size is only 50"),
+      expect.stringContaining("read:mian matches no cache"),
+    ],
+  );
 });

@@ -42,7 +42,8 @@ let
       inherit name;
       system = builtins.currentSystem;
       builder = "/bin/bash";
-      args = [ "-euc" script ];
+      # Nix kills a builder that closes its output before it exits, as a last `tar` would.
+      args = [ "-euc" "${script}\ntrue" ];
       PATH = path;
     };
   platform = {
@@ -58,7 +59,7 @@ let
     fetchurl =
       { url, hash }:
       assert builtins.match "sha512-.*" hash != null;
-      runCommand "package.tgz" { } "tar -czhf $out --exclude=./node_modules -C ${tarballs.${baseNameOf url} or "/absent"} .";
+      runCommand "package.tgz" { } "tar -I 'gzip -1' -chf $out --exclude=./node_modules -C ${tarballs.${baseNameOf url} or "/absent"} .";
     writeShellScript = name: text: runCommand name { } "printf '#!/bin/sh\\n%s' ${lib.escapeShellArg text} > $out; chmod +x $out";
     callPackage = file: _: import file (builtins.intersectAttrs (builtins.functionArgs (import file)) pkgs);
   };
