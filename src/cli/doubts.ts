@@ -1,6 +1,7 @@
 import { DAY } from "../codec/clock.ts";
 import { formatSize } from "../codec/quantities.ts";
 import { ConfigSchema } from "../config/schema.ts";
+import { parseToml } from "../config/toml.ts";
 import { matches } from "../contract/permissions.ts";
 import { quote } from "../errors.ts";
 
@@ -30,9 +31,10 @@ export function doubtsAboutPermissions(
   });
 }
 
-/** For a deployment's settings. Those that are invalid raise no doubt: loading them will fail. */
+/** For a deployment's settings, as a table or as TOML text, once they have been loaded. */
 export function doubtsAboutSettings(settings: unknown): string[] {
-  const file = ConfigSchema.safeParse(settings ?? {}).data;
+  const table = typeof settings === "string" ? parseToml(settings, "NARTHEX") : settings;
+  const file = ConfigSchema.safeParse(table ?? {}).data;
   if (!file) return [];
   const doubts: string[] = [];
   for (const [name, { retention }] of Object.entries(file.caches)) {

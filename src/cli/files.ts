@@ -22,6 +22,17 @@ export function readIfPresent(file: string): Buffer | undefined {
   }
 }
 
+/** For our own files. A job that runs under a home which is not its own has saved nothing there. */
+export function readIfOurs(file: string): Buffer | undefined {
+  try {
+    return readIfPresent(file);
+  } catch (error) {
+    const { code } = error as NodeJS.ErrnoException;
+    if (code === "EACCES" || code === "ENOTDIR") return undefined;
+    throw error;
+  }
+}
+
 /** Whoever reads the file sees all of the old content or all of the new. */
 export function replaceFile(file: string, content: string | Uint8Array, mode: number): void {
   mkdirSync(dirname(file), { recursive: true });

@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { invalid } from "../errors.ts";
-import { configHome, PRIVATE_MODE, readIfPresent, replaceFile } from "./files.ts";
+import { configHome, PRIVATE_MODE, readIfOurs, replaceFile } from "./files.ts";
 
 export interface Logins {
   /** The cache's URL of the latest login. */
@@ -17,7 +17,7 @@ export function loginsFile(): string {
 
 /** Checked by hand, since loading zod would take longer than all of `whoami`. */
 export function readLogins(): Logins {
-  const text = readIfPresent(loginsFile())?.toString().trim() || "{}";
+  const text = readIfOurs(loginsFile())?.toString().trim() || "{}";
   try {
     const { url, tokens = {}, defaults } = JSON.parse(text);
     const texts = [url ?? "", ...Object.values(tokens), ...Object.values(defaults ?? {})];

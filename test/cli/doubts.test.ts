@@ -2,7 +2,7 @@ import { beforeAll, expect, test } from "vitest";
 import { doubtsAboutSettings } from "../../src/cli/doubts.ts";
 import { makePath } from "../support/paths.ts";
 import { startSharedServer } from "../support/server.ts";
-import { narthex } from "./run.ts";
+import { ENTRY, narthex } from "./run.ts";
 
 let server = {};
 const paths = ["python3-3.11.9", "python3-3.12.1", "ruby-3.11"].map((name) => makePath(name, name));
@@ -33,6 +33,11 @@ test("what is right draws no warning, and ls takes every word", async () => {
   const revoked = await cli.run(["token", "revoke", JSON.parse(made.stdout).id]);
   const listed = await cli.run(["ls", "python", "3.11"]);
   expect([made.stderr, revoked.stderr, listed.stdout]).toEqual(["", "", `${paths[0].storePath}\n`]);
+});
+
+test("a server and a token that are given need no home", async () => {
+  const { stdout } = await narthex({ server, env: { XDG_CONFIG_HOME: ENTRY } }).run(["whoami"]);
+  expect(stdout).toContain("admin");
 });
 
 test("settings that are valid and unlikely raise doubts", () => {

@@ -55,6 +55,11 @@ testNix("system", "narthex serve runs the main job", async (machine) => {
   await receiver.pull(url, path);
   expect(Buffer.compare(await receiver.dump(path), path.nar)).toBe(0);
   expect(await (await fetch(url)).text()).toContain(server.publicKey);
+  const token = readFileSync(join(project, ".data/token"), "utf8");
+  const asAdmin = (...args) => inProject(narthex, "--url", url, "--token", token, ...args);
+  expect((await asAdmin("whoami")).stdout).toMatch(/Permissions +admin/);
+  expect((await asAdmin("ls")).stdout).toBe(`${path.storePath}\n`);
+  expect((await asAdmin("--help")).stdout).toMatch(/Running a server:\n +serve.*\n +deploy/);
   child.kill();
   expect(await exit).toBe(0);
 });

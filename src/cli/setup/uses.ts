@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { z } from "zod";
 import { DEFAULT_CACHE, parseAddress } from "../../client/address.ts";
 import { decodeJson } from "../../codec/json.ts";
-import { configHome, PRIVATE_MODE, readIfPresent, replaceFile } from "../files.ts";
+import { configHome, PRIVATE_MODE, readIfOurs, replaceFile } from "../files.ts";
 import { Nix, showConfig } from "../nix/index.ts";
 import { isEditable } from "./text-file.ts";
 
@@ -22,7 +22,7 @@ function usesFile(): string {
 }
 
 export function readUses(): Use[] {
-  const bytes = readIfPresent(usesFile());
+  const bytes = readIfOurs(usesFile());
   return bytes?.length ? decodeJson(z.array(UseSchema), bytes, usesFile()) : [];
 }
 
