@@ -15,7 +15,6 @@ export async function sending(bench) {
   await differences(bench);
 }
 
-/** Until every path is substitutable. Ingestion is held, since miniflare has only one consumer. */
 export async function manySmallPaths(bench) {
   const random = seededRandom(600);
   // From 1 kB to 200 kB. One in four refers to an earlier one.
@@ -29,29 +28,40 @@ export async function manySmallPaths(bench) {
   const source = new NixClient(NIX.newest, bench.folder());
   await fill(source, paths);
 
-  const timed = (production, push) => async () => {
-    const server = await bench.narthex({ production: { ...production, loseMessages: true } });
+  const timed = (production, push, flags) => async () => {
+    const server = await bench.narthex({ production });
     await server.status("/nix-cache-info");
-    const taken = await time(() => push(server, new NixClient(NIX.newest, bench.folder(), server)));
+    const taken = await time(() =>
+      push(server, new NixClient(NIX.newest, bench.folder(), server), flags),
+    );
     const { length } = await server.keys("caches/main/paths/");
     if (length !== paths.length) throw new Error(`only ${length} paths arrived`);
     await bench.discard(server);
     return taken;
   };
-  const ours = ({ url, token }, nix) => {
+  const ours = ({ url, token }, nix, flags) => {
     const PATH = dirname(nix.program) + delimiter + process.env.PATH;
     const env = { ...nix.env, PATH, NARTHEX_URL: url, NARTHEX_TOKEN: token };
-    const args = [ENTRY, "push", "--no-wait", "--store", source.store, ...names];
+    const args = [ENTRY, "push", ...flags, "--store", source.store, ...names];
     return run(process.execPath, args, { env });
   };
   const stock = ({ url }, nix) =>
     nix.run("copy", "--from", source.store, "--to", `${url}?compression=zstd`, ...names);
-  for (const [label, production, most] of [
-    ["production", PRODUCTION, 0.5],
-    ["plain", PLAIN],
+  // With latency, a wait for ingestion would time miniflare's single consumer. Cloudflare has many.
+  for (const [label, production, flags, most] of [
+    [
+      "production, until they are served",
+      { ...PRODUCTION, loseMessages: true },
+      ["--no-wait"],
+      0.5,
+    ],
+    ["plain, until they are ingested too", PLAIN, []],
   ]) {
-    const taken = await race({ ours: timed(production, ours), stock: timed(production, stock) });
-    const measure = `\`narthex push --no-wait\` of 600 small paths, ${label}`;
+    const taken = await race({
+      ours: timed(production, ours, flags),
+      stock: timed(production, stock),
+    });
+    const measure = `\`narthex push\` of 600 small paths, ${label}`;
     reportRatio(measure, taken.ours, ["`nix copy`", taken.stock], most);
   }
 }

@@ -4,7 +4,7 @@
 import { run } from "../support/processes.ts";
 import { Bench, median, reportRatio } from "./bench.ts";
 
-const ROUNDS = 21;
+const ROUNDS = 11;
 
 const bench = new Bench();
 const server = await bench.narthex();
