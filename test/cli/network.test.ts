@@ -1,11 +1,12 @@
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
-import { createServer as createPlain } from "node:http";
+import { Agent, createServer as createPlain } from "node:http";
 import { createServer } from "node:https";
 import { connect } from "node:net";
 import { join } from "node:path";
-import { expect, onTestFinished, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { proxyFor } from "../../src/cli/network/proxy-settings.ts";
+import { request as send } from "../../src/cli/network/request.ts";
 import { run } from "../support/processes.ts";
 import { scratch, testWith } from "../support/programs.ts";
 import { narthex } from "./run.ts";
@@ -23,6 +24,13 @@ test.each([
   ["http://[::1]:5", { http_proxy: "p:1", no_proxy: "::1" }, undefined],
 ])("the proxy for %s under %o is curl's", (url, env, expected) => {
   expect(proxyFor(new URL(url), env)?.href).toBe(expected);
+});
+
+test("a connection that never comes is given up", async () => {
+  vi.useFakeTimers({ toFake: ["setTimeout"] });
+  onTestFinished(() => vi.useRealTimers());
+  const agent = Object.assign(new Agent(), { addRequest: () => queueMicrotask(vi.runAllTimers) });
+  await expect(send(new URL("http://127.0.0.1"), { agent })).rejects.toThrow("does not answer");
 });
 
 async function portOf(server) {

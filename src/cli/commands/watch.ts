@@ -4,7 +4,7 @@ import { SECOND } from "../../codec/clock.ts";
 import { messageOf } from "../../errors.ts";
 import type { Context } from "../context.ts";
 import { Nix, showConfig } from "../nix/index.ts";
-import { Declined } from "../push/destination.ts";
+import { Declined, likelierCaches } from "../push/destination.ts";
 import { type PushOptions, withNoWait, withPushOptions } from "../push/options.ts";
 import { describePush, reportFailures } from "../push/report.ts";
 import { PushSession } from "../push/session.ts";
@@ -44,7 +44,7 @@ async function watch(
     output.warn(`will push again at the end: ${messageOf(error)}`);
   };
   // A question must come before the command has the terminal. Otherwise no server holds it up.
-  const mayAsk = process.stderr.isTTY && context.target().isAssumed === true;
+  const mayAsk = process.stderr.isTTY && (await likelierCaches(context.target())).length > 0;
   const announce = (): Promise<void> => session.announce({ mayAsk }).catch(warn);
   if (mayAsk) await announce();
 

@@ -2,11 +2,12 @@ import { readFileSync } from "node:fs";
 import type { Agent, IncomingMessage } from "node:http";
 import { isIP } from "node:net";
 import type { ConnectionOptions, SecureContext } from "node:tls";
-import { MINUTE } from "../../codec/clock.ts";
+import { MINUTE, SECOND } from "../../codec/clock.ts";
 import { messageOf, NarthexError } from "../../errors.ts";
 import { readIfPresent } from "../files.ts";
 
-/** Nix's `stalled-download-timeout`. */
+/** Nix's `connect-timeout` and `stalled-download-timeout`. */
+const CONNECT_LIMIT = 15 * SECOND;
 const STALL_LIMIT = 5 * MINUTE;
 
 export interface RequestOptions {
@@ -57,7 +58,16 @@ export async function request(url: URL, options: RequestOptions): Promise<Incomi
   return new Promise((resolve, reject) => {
     const all = { "user-agent": "narthex", ...headers, ...length };
     const outgoing = open(url, { ...settings, headers: all }, resolve);
-    outgoing.on("timeout", () => outgoing.destroy(new Error("the connection has stalled")));
+    const giveUp = (reason: string): void => {
+      reject(new Error(reason));
+      outgoing.destroy(new Error(reason));
+    };
+    const connecting = setTimeout(giveUp, CONNECT_LIMIT, "it does not answer").unref();
+    outgoing.on("socket", (socket) => {
+      if (socket.connecting) socket.once("connect", () => clearTimeout(connecting));
+      else clearTimeout(connecting);
+    });
+    outgoing.on("timeout", () => giveUp("the connection has stalled"));
     outgoing.on("error", reject).end(body);
   });
 }

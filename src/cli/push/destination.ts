@@ -22,8 +22,7 @@ export async function announce(
     output.note(
       `${dryRun ? "Would push" : "Pushing"} to ${url} (the cache ${cache.name}, ${openness})`,
     );
-  if (cache.private || !target.isAssumed) return;
-  const others = (await cachesInUse(target.url)).filter((name) => name !== cache.name);
+  const others = cache.private ? [] : await likelierCaches(target);
   if (others.length === 0) return;
   output.warn(
     `you use ${others.join(" and ")}, but this goes to the public cache ${cache.name}. ` +
@@ -31,6 +30,11 @@ export async function announce(
   );
   if (mayAsk && !dryRun && (await confirm(`Publish in ${cache.name}?`)) === false)
     throw new Declined();
+}
+
+/** The caches that the user may have meant instead. Finding them needs no server. */
+export async function likelierCaches({ url, cache, isAssumed }: Target): Promise<string[]> {
+  return isAssumed ? (await cachesInUse(url)).filter((name) => name !== cache) : [];
 }
 
 export class Declined extends NarthexError {
