@@ -9,11 +9,26 @@ export function configHome(): string {
   return process.env.XDG_CONFIG_HOME || join(homedir(), ".config");
 }
 
+export function stateHome(): string {
+  return process.env.XDG_STATE_HOME || join(homedir(), ".local", "state");
+}
+
 export function readIfPresent(file: string): Buffer | undefined {
   try {
     return readFileSync(file);
   } catch (error) {
     if ((error as NodeJS.ErrnoException).code === "ENOENT") return undefined;
+    throw error;
+  }
+}
+
+/** For our own files. A job that runs under a home which is not its own has saved nothing there. */
+export function readIfOurs(file: string): Buffer | undefined {
+  try {
+    return readIfPresent(file);
+  } catch (error) {
+    const { code } = error as NodeJS.ErrnoException;
+    if (code === "EACCES" || code === "ENOTDIR") return undefined;
     throw error;
   }
 }

@@ -1,0 +1,44 @@
+import { cacheUrl } from "../../client/address.ts";
+import type { CacheDescription } from "../../client/index.ts";
+import { NarthexError } from "../../errors.ts";
+import { confirm } from "../input.ts";
+import type { Output } from "../output.ts";
+import { cachesInUse } from "../setup/uses.ts";
+import type { Target } from "../target.ts";
+
+/**
+ * Says where paths are about to go. Someone who uses another cache of the server, and has named
+ * none, may not mean to publish in `main`: they are asked if they can be, and otherwise warned.
+ */
+export async function announce(
+  output: Output,
+  target: Target,
+  cache: CacheDescription,
+  { mayAsk, dryRun }: { mayAsk: boolean; dryRun?: boolean | undefined },
+): Promise<void> {
+  const openness = cache.private ? "private" : "public: anyone can read it";
+  const url = cacheUrl(target.url, cache.name);
+  if (output.isChatty)
+    output.note(
+      `${dryRun ? "Would push" : "Pushing"} to ${url} (the cache ${cache.name}, ${openness})`,
+    );
+  const others = cache.private ? [] : await likelierCaches(target);
+  if (others.length === 0) return;
+  output.warn(
+    `you use ${others.join(" and ")}, but this goes to the public cache ${cache.name}. ` +
+      `Choose with --cache, or once with \`narthex default ${others[0]}\``,
+  );
+  if (mayAsk && !dryRun && (await confirm(`Publish in ${cache.name}?`)) === false)
+    throw new Declined();
+}
+
+/** The caches that the user may have meant instead. Finding them needs no server. */
+export async function likelierCaches({ url, cache, isAssumed }: Target): Promise<string[]> {
+  return isAssumed ? (await cachesInUse(url)).filter((name) => name !== cache) : [];
+}
+
+export class Declined extends NarthexError {
+  constructor() {
+    super("invalid", "nothing was pushed");
+  }
+}
