@@ -1,6 +1,7 @@
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
+import { doubtsAboutSettings } from "../../src/cli/doubts.ts";
 import type { Secrets } from "../../src/config/config.ts";
 import { invalid, NarthexError } from "../../src/errors.ts";
 import { SecretFolder } from "../local/secret-folder.ts";
@@ -119,6 +120,7 @@ function prepare(options: DeployOptions, { home, cwd, say }: Surroundings): Prep
     `The settings of ${name} are ${choices.config ? `those in ${choices.config}` : "the defaults"}.`,
   );
   for (const line of describeExposure(plan)) say(line);
+  for (const doubt of doubtsAboutSettings(plan.settings)) say(`narthex: warning: ${doubt}`);
   if (options.location && plan.buckets.length === 0) {
     say("The settings name an S3 bucket, so --location has no effect.");
   }

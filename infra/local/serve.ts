@@ -1,5 +1,6 @@
 import { join, resolve } from "node:path";
 import { Command, InvalidArgumentError } from "commander";
+import { doubtsAboutSettings } from "../../src/cli/doubts.ts";
 import { shellQuote } from "../../src/cli/shell.ts";
 import { MINUTE } from "../../src/codec/clock.ts";
 import { type Config, loadConfig, type Secrets } from "../../src/config/config.ts";
@@ -50,6 +51,7 @@ async function serve(options: ServeOptions): Promise<void> {
   const data = new DataDir(options.data ? fromCaller(options.data) : resolve(DEFAULT_DATA));
   const secrets = data.secrets(process.env);
   const config = loadLocally(settings, secrets);
+  for (const doubt of doubtsAboutSettings(settings)) console.error(`narthex: warning: ${doubt}`);
   const publicKey = config.caches[0]?.signingKey?.publicKey.toString() ?? "";
   await data.writeClientFiles(publicKey, config.tokens);
 

@@ -83,7 +83,7 @@ test("what cannot be taken is named, and a second run takes only what is left", 
     `${lost.storePath}: the source lacks its file`,
     `${spoilt.storePath}: the source's NAR does not match`,
     `${referrer.storePath}: its reference ${garbled.path} was not pushed`,
-    `${garbled.hash}.narinfo: narinfo: line 1`,
+    `${garbled.hash}.narinfo: narinfo: StorePath is missing`,
     "lies outside the cache",
   ]) {
     expect(stderr).toContain(reason);

@@ -82,3 +82,16 @@ test("it reads the wrangler.toml in front of it, and names the local cure for a 
     expect([code, stderr]).toEqual([1, expect.stringContaining(`is not set; ${cure}`)]);
   }
 });
+
+test("serve and deploy warn of a setting that is probably a mistake", async () => {
+  const cwd = scratch();
+  writeFileSync(
+    join(cwd, "wrangler.toml"),
+    '[vars.NARTHEX.caches.main.retention]\nmax_idle = "6m"',
+  );
+  const warning = expect.stringContaining('max_idle: "6m" is in minutes');
+  const { output } = await launch(process.execPath, [BIN, "serve", "--port", "0"], { cwd });
+  const env = { ...HOST_ENV, XDG_CONFIG_HOME: cwd };
+  const deployed = await attempt(process.execPath, [BIN, "deploy", "--dry-run"], { cwd, env });
+  expect([output, deployed.stderr]).toEqual([warning, warning]);
+});

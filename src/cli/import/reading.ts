@@ -5,7 +5,8 @@ import { type ByteStream, collect, limit } from "../../codec/streams.ts";
 import { MAX_NARINFO_BYTES } from "../../contract/limits.ts";
 import { damaged, hasCode, invalid, notFound } from "../../errors.ts";
 import { parseCacheInfo } from "../../nix/cache-info.ts";
-import { type NarInfo, parseNarInfo } from "../../nix/narinfo.ts";
+import { parseForeignNarInfo } from "../../nix/foreign-narinfo.ts";
+import type { NarInfo } from "../../nix/narinfo.ts";
 import { parseRealisation, parseRealisationKey, type Realisation } from "../../nix/realisation.ts";
 import { hashPart, type PathHash, type StoreDir } from "../../nix/store-path.ts";
 import { checkedAgainst, type NarSource } from "../push/source.ts";
@@ -47,12 +48,7 @@ export async function readNarInfo(
 ): Promise<NarInfo | undefined> {
   const bytes = await readSmall(source, `${hash}.narinfo`, MAX_NARINFO_BYTES);
   if (!bytes) return undefined;
-  // A cache that has been through an editor or git loses nothing by it.
-  const lines = toText(bytes)
-    .replace(/^\uFEFF/, "")
-    .split(/\r?\n/)
-    .filter((line) => !/^(\w+:)?\s*$/.test(line));
-  const narinfo = parseNarInfo(`${lines.join("\n")}\n`, storeDir);
+  const narinfo = parseForeignNarInfo(toText(bytes), storeDir);
   if (hashPart(narinfo.path) !== hash) throw invalid(`it describes another path, ${narinfo.path}`);
   return narinfo;
 }

@@ -1,7 +1,5 @@
 import type { IncomingMessage } from "node:http";
-import { decompress } from "../../codec/compression/decompress.ts";
-import { parseCompression } from "../../codec/compression/names.ts";
-import type { ByteStream } from "../../codec/streams.ts";
+import { decodeContent, parseCodings } from "../../codec/compression/content-encoding.ts";
 import { messageOf, NarthexError } from "../../errors.ts";
 import { agentThrough } from "./agents.ts";
 import { proxyFor } from "./proxy-settings.ts";
@@ -98,11 +96,6 @@ function toResponse(answer: IncomingMessage, method: string): Response {
 }
 
 async function* decoded(answer: IncomingMessage): AsyncGenerator<Uint8Array> {
-  const codings = answer.headers["content-encoding"]?.toLowerCase().match(/[\w-]+/g) ?? [];
-  yield* codings
-    .filter((name) => name !== "identity" && name !== "aws-chunked")
-    .reduceRight<ByteStream>(
-      (stream, name) => decompress(parseCompression(name.replace(/^x-/, "")), stream),
-      answer,
-    );
+  const codings = parseCodings(answer.headers["content-encoding"] ?? null);
+  yield* decodeContent(codings, answer, Number.POSITIVE_INFINITY);
 }
