@@ -3,6 +3,7 @@ import { createInterface } from "node:readline";
 import { Command, Option } from "commander";
 import type { Context } from "../../src/cli/context.ts";
 import { configHome } from "../../src/cli/files.ts";
+import { fetchAsNix } from "../../src/cli/network/fetch.ts";
 import { shellQuote } from "../../src/cli/shell.ts";
 import { LOCATIONS } from "./account.ts";
 import { type Deployment, type DeployOptions, deploy, rehearse } from "./deploy.ts";
@@ -44,6 +45,7 @@ export function deployCommand(context: Context): Command {
         home: join(configHome(), "narthex", "deployments"),
         cwd: process.cwd(),
         environment: process.env,
+        fetch: fetchAsNix,
         ask: process.stdin.isTTY && process.stderr.isTTY ? confirm : undefined,
         say: (line: string) => output.note(line),
       };

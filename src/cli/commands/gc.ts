@@ -34,7 +34,10 @@ export function gcCommand(context: Context): Command {
       );
       output.result(report, describe);
       if (report.error)
-        throw new NarthexError("unavailable", `the collection was given up: ${report.error}`);
+        throw new NarthexError(
+          "unavailable",
+          `the collection could not do all of its work: ${report.error}`,
+        );
     });
 }
 
