@@ -1,5 +1,5 @@
 import { DAY } from "../codec/clock.ts";
-import { formatSize } from "../codec/quantities.ts";
+import { formatSize, plural } from "../codec/quantities.ts";
 import { ConfigSchema } from "../config/schema.ts";
 import { parseToml } from "../config/toml.ts";
 import { matches } from "../contract/permissions.ts";
@@ -43,7 +43,9 @@ export function doubtsAboutSettings(settings: unknown): string[] {
     if (idle < DAY / 2) {
       const minutes = Math.round(idle / 60_000);
       const months = doubtAbout(`${minutes}m`);
-      doubts.push(`${place}.max_idle: ${months ?? `paths expire after only ${minutes} minutes`}`);
+      doubts.push(
+        `${place}.max_idle: ${months ?? `paths expire after only ${minutes > 0 ? plural(minutes, "minute") : "seconds"}`}`,
+      );
     }
     if (size < SMALL_BUDGET) doubts.push(`${place}.max_size is only ${formatSize(size)}`);
   }

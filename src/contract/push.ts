@@ -31,6 +31,7 @@ export const CheckQuery = z.object({
 export const StandingSchema = z.object({
   state: z.enum(["missing", "pending", "ingested", "unchunked", "rejected", "damaged"]),
   reason: z.string().nullable(),
+  wasRemoved: z.boolean().optional().describe("Lately, so that no new path may refer to it"),
   isReplaceable: z
     .boolean()
     .optional()

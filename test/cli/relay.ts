@@ -22,7 +22,7 @@ export async function startRelay(server, before = () => {}) {
   const url = await listen(async (incoming, outgoing) => {
     const { method, headers } = incoming;
     const body = Buffer.concat(await incoming.toArray());
-    const call = { line: `${method} ${incoming.url}`, size: body.length, body };
+    const call = { line: `${method} ${incoming.url}`, size: body.length, body, headers };
     calls.push(call);
     const verdict = await before(call);
     if (verdict === "cut") return outgoing.destroy();

@@ -5,6 +5,7 @@ import { NixClient } from "../support/nix-client.ts";
 import { attempt } from "../support/processes.ts";
 import { scratch, testWith } from "../support/programs.ts";
 import { startSharedServer } from "../support/server.ts";
+import { startRelay } from "./relay.ts";
 import { ENTRY, narthex } from "./run.ts";
 
 let server = {};
@@ -87,3 +88,48 @@ testWith(
     }
   },
 );
+
+test("unuse keeps a key and a netrc-file that were there before", async () => {
+  const { cli, conf, netrc } = user();
+  const before = `trusted-public-keys = ${server.publicKey}\nnetrc-file = ${netrc}\n`;
+  writeFileSync(conf, before);
+  for (const command of ["use", "use", "unuse"]) await cli.run([command, "team"]);
+  expect(read(conf)).toBe(before);
+});
+
+test("logout finds a netrc that a later use has left behind", async () => {
+  const { cli } = user();
+  const files = ["a", "b"].map((name) => join(cli.home, name));
+  for (const file of files) await cli.run(["use", "team", "--netrc", file]);
+  expect((await cli.json(["logout"])).netrcs).toEqual(files);
+});
+
+test("use warns of another's password, and never shows it to this server", async () => {
+  const { cli, netrc } = user();
+  const seen = [];
+  const neighbour = await startRelay(
+    server,
+    ({ headers }) => void seen.push(headers.authorization),
+  );
+  await cli.run(["use", "team"]);
+  const elsewhere = ["use", "other", "--url", neighbour.env.NARTHEX_URL, "--dry-run"];
+  const token = await server.mint(["read:other"]);
+  expect((await cli.run([...elsewhere, "--token", token])).stderr).toContain(
+    `replaces the one for ${server.url}`,
+  );
+  expect([seen.includes(`Bearer ${token}`), seen.includes(`Bearer ${server.token}`)]).toEqual([
+    true,
+    false,
+  ]);
+
+  writeFileSync(netrc, "machine 127.0.0.1 login me password mine\n");
+  expect((await cli.run(["use", "team", "--dry-run"])).stderr).toContain("another service");
+});
+
+test("a default can be unset after a login", async () => {
+  const { cli } = user();
+  const env = { NARTHEX_URL: undefined };
+  await cli.run(["login", server.url], { env });
+  for (const args of [["default", "team"], ["login"]]) await cli.run(args, { env });
+  expect((await cli.json(["default", "--unset"], { env })).cache).toBe("main");
+});

@@ -86,3 +86,17 @@ testNix("system", "sources and substitutes stay, and an outage loses nothing", a
   expect(JSON.parse((await pass()).stdout).pushed).toEqual([built]);
   expect(await pass()).toMatchObject({ code: 0, stdout: "" });
 });
+
+testNix(
+  "system",
+  "a path that is collected and built again between two runs is new",
+  async (machine) => {
+    const nix = machine(server);
+    const path = await build(nix, derivation("reborn"));
+    const cli = narthex({ server, nix });
+    await cli.run(["watch-store", "--once"]);
+    await nix.nixStore(["--delete", path]);
+    await build(nix, derivation("reborn"));
+    expect((await cli.json(["watch-store", "--once"])).pushed).toEqual([path]);
+  },
+);

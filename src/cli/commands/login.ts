@@ -35,7 +35,10 @@ export function loginCommand(context: Context): Command {
           );
       const isKept = !address && before.defaults?.[target.url] === target.cache;
       const tokens = { ...before.tokens, [target.url]: token };
-      writeLogins({ ...(isKept ? before : logins), url: client.url, tokens });
+      // A default stays apart from the login, so that it can be unset.
+      writeLogins(
+        isKept ? { ...before, url: target.url, tokens } : { ...logins, url: client.url, tokens },
+      );
       context.output.result(
         { url: client.url, name: identities[0]?.name ?? null, file: loginsFile() },
         ({ url, name, file }) => `Logged in to ${url} as ${name}; saved in ${file}`,

@@ -1,6 +1,7 @@
 import { Command } from "commander";
 import type { Pin } from "../../client/index.ts";
 import { toArray } from "../../codec/concurrency.ts";
+import { hasCode, notFound } from "../../errors.ts";
 import type { Context } from "../context.ts";
 import { parseLifetime } from "../input.ts";
 import { table } from "../output.ts";
@@ -19,7 +20,7 @@ export function pinCommand(context: Context): Command {
       const { retention, server } = context.client();
       const hash = pathHashIn(path, (await server.cache()).storeDir);
       output.result(
-        await retention.pin(name, hash, expires),
+        await retention.pin(name, hash, expires).catch(explainMissing),
         (made) => `Pinned ${made.path} as ${made.name}`,
       );
     });
@@ -51,4 +52,9 @@ function describeAll(pins: readonly Pin[]): string[] {
       expiresAt ?? "never",
     ]),
   ]);
+}
+
+function explainMissing(error: unknown): never {
+  if (!hasCode(error, "not-found")) throw error;
+  throw notFound(`${error.message}; push it first, with --include-upstream if an upstream has it`);
 }

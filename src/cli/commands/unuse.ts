@@ -12,7 +12,7 @@ import {
 } from "../setup/nix-conf.ts";
 import { fromRaw, readRaw, requireEditable, writeRaw } from "../setup/text-file.ts";
 import { readIfAllowed, withoutTokens } from "../setup/token-removal.ts";
-import { forgetUse, readUses, urlsInUse } from "../setup/uses.ts";
+import { forgetUse, netrcsWritten, readUses, urlsInUse } from "../setup/uses.ts";
 
 interface Options {
   readonly system?: boolean;
@@ -77,14 +77,16 @@ async function unuse(
     const known = uses.find((use) => isSubstituterFor(use.url, href));
     return known ? known.publicKey === key : origin === target.url;
   };
-  if (!others.some(needsKey)) remove("trusted-public-keys", (word) => word === key);
+  if (!others.some(needsKey) && !record?.hadKey)
+    remove("trusted-public-keys", (word) => word === key);
 
   const netrcFile = record?.netrc?.file ?? fromRaw(settingIn(conf, "netrc-file").join(" "));
   const netrc = netrcFile && readIfAllowed(netrcFile);
   const isShared = others.some(({ href }) => netrcHostOf(href) === netrcHostOf(url));
   const newNetrc = isShared ? netrc : withoutTokens(netrc, target.url, [target.token]);
-  const isSpent = newNetrc.trim() === "" && (newNetrc !== netrc || record?.netrc);
-  if (isSpent) remove("netrc-file", (word) => word === netrcFile);
+  const isSpent =
+    newNetrc.trim() === "" && (newNetrc !== netrc || netrcsWritten().includes(netrcFile));
+  if (isSpent && !record?.hadNetrcFile) remove("netrc-file", (word) => word === netrcFile);
 
   if (!dryRun) {
     if (newNetrc !== netrc) {

@@ -138,7 +138,8 @@ async function use(
     }
     if (added.length > 0 && !isManaged) writeRaw(file, withLines(conf, added.map(toRaw)));
     const placed = token && netrcFile ? { file: netrcFile, token: tokenDigest(token) } : undefined;
-    recordUse({ url, nixConf: file, publicKey, netrc: placed });
+    const [hadKey, hadNetrcFile] = [keys.includes(publicKey ?? ""), ownNetrc !== ""];
+    recordUse({ url, nixConf: file, publicKey, netrc: placed, hadKey, hadNetrcFile });
   }
 
   const hidden = publicKey && keyHiding(publicKey, [...(config?.trustedPublicKeys ?? []), ...keys]);

@@ -45,7 +45,7 @@ async function watch(
   };
   // A question must come before the command has the terminal. Otherwise no server holds it up.
   const mayAsk = process.stderr.isTTY && (await likelierCaches(context.target())).length > 0;
-  const announce = (): Promise<void> => session.announce({ mayAsk }).catch(warn);
+  const announce = (): Promise<void> => session.announceOrAssumePublic({ mayAsk }).catch(warn);
   if (mayAsk) await announce();
 
   const hook = new BuildHook(String(settings["post-build-hook"] ?? ""));

@@ -38,7 +38,9 @@ function authorizationFor(url: URL, netrc: string | undefined): Authorize | unde
     return basicAuthorization(decodeURIComponent(url.username), decodeURIComponent(url.password));
   }
   if (netrc !== undefined && !existsSync(netrc)) throw notFound(`there is no file ${netrc}`);
-  for (const text of netrc === undefined ? usualNetrcs().map(readIfAllowed) : [readRaw(netrc)]) {
+  for (const text of netrc === undefined
+    ? usualNetrcs().map((file) => readIfAllowed(file))
+    : [readRaw(netrc)]) {
     const found = credentialsIn(text.replace(RAW_BOM, ""), netrcHostOf(url.href));
     if (found) return basicAuthorization(fromRaw(found.login), fromRaw(found.password));
   }

@@ -6,29 +6,45 @@ import type { Output } from "../output.ts";
 import { cachesInUse } from "../setup/uses.ts";
 import type { Target } from "../target.ts";
 
-/**
- * Says where paths are about to go. Someone who uses another cache of the server, and has named
- * none, may not mean to publish in `main`: they are asked if they can be, and otherwise warned.
- */
+interface Manner {
+  readonly mayAsk: boolean;
+  readonly dryRun?: boolean | undefined;
+}
+
+/** Says where paths are about to go. */
 export async function announce(
   output: Output,
   target: Target,
   cache: CacheDescription,
-  { mayAsk, dryRun }: { mayAsk: boolean; dryRun?: boolean | undefined },
+  manner: Manner,
 ): Promise<void> {
   const openness = cache.private ? "private" : "public: anyone can read it";
   const url = cacheUrl(target.url, cache.name);
   if (output.isChatty)
     output.note(
-      `${dryRun ? "Would push" : "Pushing"} to ${url} (the cache ${cache.name}, ${openness})`,
+      `${manner.dryRun ? "Would push" : "Pushing"} to ${url} (the cache ${cache.name}, ${openness})`,
     );
-  const others = cache.private ? [] : await likelierCaches(target);
+  if (!cache.private)
+    await questionChoice(output, target, `the public cache ${cache.name}`, manner);
+}
+
+/**
+ * Someone who uses another cache of the server, and has named none, may not mean to publish in
+ * `main`: they are asked if they can be, and otherwise warned.
+ */
+export async function questionChoice(
+  output: Output,
+  target: Target,
+  destination: string,
+  { mayAsk, dryRun }: Manner,
+): Promise<void> {
+  const others = await likelierCaches(target);
   if (others.length === 0) return;
   output.warn(
-    `you use ${others.join(" and ")}, but this goes to the public cache ${cache.name}. ` +
+    `you use ${others.join(" and ")}, but this goes to ${destination}. ` +
       `Choose with --cache, or once with \`narthex default ${others[0]}\``,
   );
-  if (mayAsk && !dryRun && (await confirm(`Publish in ${cache.name}?`)) === false)
+  if (mayAsk && !dryRun && (await confirm(`Publish in ${target.cache}?`)) === false)
     throw new Declined();
 }
 

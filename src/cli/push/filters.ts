@@ -1,3 +1,4 @@
+import { existsSync, realpathSync } from "node:fs";
 import { plural } from "../../codec/quantities.ts";
 import { matches } from "../../contract/permissions.ts";
 import { invalid, quote } from "../../errors.ts";
@@ -19,15 +20,24 @@ export function excluding(pattern: string): Filter {
   if (!/^[\w+.?=/*-]+$/.test(pattern)) {
     throw invalid(`no store path can match ${quote(pattern)}; the only wildcard is *`);
   }
+  const whole = pattern.replace(/\/+$/, "");
+  // A link such as ./result, or a file inside a path, stands for that path.
+  const place = whole.includes("/") && existsSync(whole) ? realpathSync(whole) : whole;
   return {
     flag: `--exclude ${pattern}`,
     applies({ path }, storeDir) {
       const [name, absolute] = [namePart(path), absolutePath(path, storeDir)];
-      const whole = pattern.replace(/\/+$/, "");
-      if (!pattern.includes("*")) {
-        return name.includes(pattern) || [path, path.split("-")[0], absolute].includes(whole);
-      }
-      return matches(whole, pattern.includes("/") ? absolute : name);
+      if (pattern.includes("*"))
+        return matches(
+          whole,
+          pattern.includes("/") ? absolute : /^[0-9a-z]{32}/.test(pattern) ? path : name,
+        );
+      const liesInside = (file: string): boolean => `${file}/`.startsWith(`${absolute}/`);
+      return (
+        name.includes(pattern) ||
+        [path, path.split("-")[0]].includes(whole) ||
+        [whole, place].some(liesInside)
+      );
     },
   };
 }

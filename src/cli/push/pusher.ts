@@ -85,6 +85,16 @@ export class Pusher {
     return { ...(await this.#complete(own, settings)), upstream };
   }
 
+  /** Of those that no upstream has either. */
+  async removedAmong(infos: readonly PathInfo[]): Promise<Set<PathInfo>> {
+    const standings = await this.#standings(infos, { upstream: true, dryRun: true });
+    return new Set(
+      standings.flatMap(([info, { wasRemoved, isUpstream }]) =>
+        wasRemoved && !isUpstream ? [info] : [],
+      ),
+    );
+  }
+
   #isLacking({ path }: PathInfo, { state, isReplaceable }: Standing): boolean {
     return state === "missing" || !isServed(state) || (!!isReplaceable && !this.#sent.has(path));
   }

@@ -7,7 +7,7 @@ import { Nix, pathInfo, storeDirectory } from "../nix/index.ts";
 import type { Output } from "../output.ts";
 import { pushLogs, pushRealisations } from "./attachments.ts";
 import { closureOf } from "./closure.ts";
-import { announce } from "./destination.ts";
+import { announce, questionChoice } from "./destination.ts";
 import { type Filter, hintAbout } from "./filters.ts";
 import type { PushOptions } from "./options.ts";
 import { Progress } from "./progress.ts";
@@ -53,6 +53,17 @@ export class PushSession {
     });
   }
 
+  /** For commands that push later if the server does not answer now. */
+  async announceOrAssumePublic(manner: { mayAsk: boolean }): Promise<void> {
+    const { output } = this.#context;
+    const target = this.#context.target();
+    await this.#connect().catch(async (error) => {
+      await questionChoice(output, target, `${target.cache}, which may be public`, manner);
+      throw error;
+    });
+    await this.announce(manner);
+  }
+
   async #connect(): Promise<Connection> {
     if (this.#connection) return this.#connection;
     const { store } = this.#options;
@@ -91,8 +102,14 @@ export class PushSession {
     const { output } = this.#context;
     const nameOf = ({ path }: PathInfo): string => absolutePath(path, storeDir);
     const { infos, derivations } = await closureOf(source, installables, options, output);
+    // The server takes no referrer of a path that it has removed, so such a one goes up again.
+    const isSigned = (info: PathInfo): boolean =>
+      options.skipSignedBy?.some((filter) => filter.applies(info, storeDir)) ?? false;
+    const removed = await pusher.removedAmong(infos.filter(isSigned));
     const wanted = infos.filter((info) => {
-      const reasons = filtersIn(options).filter((filter) => filter.applies(info, storeDir));
+      const reasons = filtersIn(
+        removed.has(info) ? { ...options, skipSignedBy: [] } : options,
+      ).filter((filter) => filter.applies(info, storeDir));
       for (const filter of reasons) this.#idleFilters.delete(filter);
       if (reasons.length > 0) this.#skipped.add(nameOf(info));
       return reasons.length === 0;

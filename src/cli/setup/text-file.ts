@@ -61,7 +61,7 @@ export function isEditable(file: string): boolean {
     const target = targetOf(file);
     if (!statSync(target, { throwIfNoEntry: false })) return isEditable(dirname(target));
     accessSync(target, constants.W_OK);
-    return !realpathSync(target).startsWith(`${DEFAULT_STORE_DIR}/`);
+    return !`${realpathSync(target)}/`.startsWith(`${DEFAULT_STORE_DIR}/`);
   } catch {
     return false;
   }

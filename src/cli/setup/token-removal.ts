@@ -1,10 +1,11 @@
 import { dirname, join } from "node:path";
+import { messageOf } from "../../errors.ts";
 import { Nix, showConfig } from "../nix/index.ts";
 import type { Output } from "../output.ts";
 import { netrcHostOf, withoutEntries } from "./netrc.ts";
 import { systemNixConf, userNixConf } from "./nix-conf.ts";
 import { isEditable, readRaw, writeRaw } from "./text-file.ts";
-import { readUses, tokenDigest } from "./uses.ts";
+import { netrcsWritten, readUses, tokenDigest } from "./uses.ts";
 
 /** The host's entries that hold one of `tokens`, or a token that `use` wrote for this server. */
 export function withoutTokens(
@@ -28,12 +29,17 @@ export async function removeTokens(
 ): Promise<string[]> {
   const config = await new Nix().run(showConfig()).catch(() => undefined);
   const files = [
-    ...readUses().flatMap((use) => use.netrc?.file ?? []),
+    ...netrcsWritten(),
     ...(config ? [config.netrcFile] : []),
     ...[userNixConf(), systemNixConf()].map((conf) => join(dirname(conf), "netrc")),
   ];
   return [...new Set(files)].filter((file) => {
-    const before = readIfAllowed(file);
+    const before = readIfAllowed(
+      file,
+      (error) =>
+        netrcsWritten().includes(file) &&
+        output.warn(`the token may still be in netrc: ${messageOf(error)}`),
+    );
     const after = withoutTokens(before, origin, tokens);
     if (after === before) return false;
     if (!isEditable(file)) output.warn(`the token is still in ${file}, which is read-only`);
@@ -43,10 +49,11 @@ export async function removeTokens(
 }
 
 /** The system's netrc is usually root's alone, and then this user has put nothing there. */
-export function readIfAllowed(file: string): string {
+export function readIfAllowed(file: string, onError?: (error: unknown) => unknown): string {
   try {
     return readRaw(file);
-  } catch {
+  } catch (error) {
+    onError?.(error);
     return "";
   }
 }

@@ -13,6 +13,9 @@ const UseSchema = z.object({
   nixConf: z.string(),
   publicKey: z.string().nullable(),
   netrc: z.object({ file: z.string(), token: z.string().describe("Its digest") }).optional(),
+  /** What nix.conf had before any `use`, and so keeps. */
+  hadKey: z.boolean().optional(),
+  hadNetrcFile: z.boolean().optional(),
 });
 
 export type Use = z.infer<typeof UseSchema>;
@@ -36,7 +39,28 @@ export function recordUse(use: Use): void {
   const uses = readUses();
   const earlier = uses.find(({ url, nixConf }) => url === use.url && nixConf === use.nixConf);
   const netrc = use.netrc ?? earlier?.netrc;
-  writeUses([...uses.filter((each) => each !== earlier), { ...use, netrc }]);
+  const siblings = uses.filter(({ nixConf }) => nixConf === use.nixConf);
+  const hadKey =
+    use.hadKey && siblings.every((each) => each.hadKey || each.publicKey !== use.publicKey);
+  const hadNetrcFile =
+    use.hadNetrcFile && siblings.every((each) => each.hadNetrcFile || !each.netrc);
+  writeUses([...uses.filter((each) => each !== earlier), { ...use, netrc, hadKey, hadNetrcFile }]);
+  if (netrc && isEditable(netrcsFile()))
+    replaceFile(
+      netrcsFile(),
+      JSON.stringify([...new Set([...netrcsWritten(), netrc.file])]),
+      PRIVATE_MODE,
+    );
+}
+
+function netrcsFile(): string {
+  return join(configHome(), "narthex", "netrcs.json");
+}
+
+/** Every file that `use` has ever put a token in. */
+export function netrcsWritten(): string[] {
+  const bytes = readIfOurs(netrcsFile());
+  return bytes?.length ? decodeJson(z.array(z.string()), bytes, netrcsFile()) : [];
 }
 
 export function forgetUse(url: string, nixConf: string): void {

@@ -22,7 +22,13 @@ export class StoreQueue {
     mkdirSync(this.#queue, { recursive: true, mode: 0o700 });
     const saved = readIfPresent(this.#seenFile)?.toString().split("\n");
     const names = new Set(saved ?? readdirSync(store));
-    this.#seen = new Set([...names].filter((name) => !names.has(`${name}.lock`)));
+    const seenAt = saved ? lstatSync(this.#seenFile).mtimeMs : Number.POSITIVE_INFINITY;
+    // Nix may have collected a path, and built it again, while nothing was watching.
+    const isReborn = (name: string): boolean =>
+      (lstatSync(join(store, name), { throwIfNoEntry: false })?.birthtimeMs ?? 0) > seenAt;
+    this.#seen = new Set(
+      [...names].filter((name) => !names.has(`${name}.lock`) && !isReborn(name)),
+    );
     // This also drops half a line that a kill may have left.
     this.#save();
   }

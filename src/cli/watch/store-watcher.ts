@@ -4,6 +4,7 @@ import { plural } from "../../codec/quantities.ts";
 import { messageOf } from "../../errors.ts";
 import { absolutePath, type StorePath } from "../../nix/store-path.ts";
 import type { Context } from "../context.ts";
+import { Declined } from "../push/destination.ts";
 import type { PushOptions } from "../push/options.ts";
 import { describePush } from "../push/report.ts";
 import { PushSession } from "../push/session.ts";
@@ -42,7 +43,9 @@ export class StoreWatcher {
     this.#queue.scan();
     if (this.#retryAt !== undefined && !this.isDue) return false;
     try {
-      if (!this.#isAnnounced) await this.#session().announce({ mayAsk: false });
+      // Whoever is at the terminal is asked at the start, and never again.
+      const mayAsk = this.#outages === 0;
+      if (!this.#isAnnounced) await this.#session().announceOrAssumePublic({ mayAsk });
       this.#isAnnounced = true;
       const due = this.#queue
         .paths()
@@ -53,6 +56,7 @@ export class StoreWatcher {
       [this.#outages, this.#retryAt] = [0, undefined];
       return this.#refusals.size === 0;
     } catch (error) {
+      if (error instanceof Declined) throw error;
       const pause = Math.min(SECOND * 2 ** this.#outages++, MINUTE);
       this.#retryAt = Date.now() + pause;
       const queued = plural(this.#queue.paths().length, "path");

@@ -146,7 +146,9 @@ async function standingOf(
   { dryRun }: { dryRun: boolean },
 ): Promise<z.infer<typeof StandingSchema>> {
   const record = dryRun ? (await cache.paths.readToHeal(hash))?.value : await revive(cache, hash);
-  if (!record || record.status.state === "removed") return { state: "missing", reason: null };
+  if (!record) return { state: "missing", reason: null };
+  if (record.status.state === "removed")
+    return { state: "missing", reason: null, wasRemoved: true };
   if (!dryRun && isServed(record.status.state)) await recordUse(cache, record);
   const reason = "reason" in record.status ? record.status.reason : null;
   const isReplaceable = (record.status.state === "unchunked" && record.isUndecodable) || undefined;

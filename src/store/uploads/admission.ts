@@ -205,6 +205,6 @@ async function keepReference(cache: Cache, reference: StorePath): Promise<void> 
   if (await findUpstream(cache, hashPart(reference))) return;
   throw new NarthexError(
     "conflict",
-    `the reference ${reference} was removed from this cache; push it again, with nix copy --refresh`,
+    `the reference ${reference} was removed from this cache; push it again, with nix copy --refresh or narthex push`,
   );
 }

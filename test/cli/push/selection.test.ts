@@ -110,6 +110,20 @@ testNix(
       [glibc.storePath],
     ]);
     expect(await server.narinfo(glibc.hash)).toBeUndefined();
+    await cli.run(["push", glibc.storePath]);
+    await cli.run(["rm", "--referrers", glibc.storePath]);
+    const again = await cli.json(["push", "--skip-signed-by", key.name, app.storePath]);
+    expect(namesOf(again.pushed)).toEqual(["app-1", "glibc-2.40"]);
+    for (const pattern of [`${source.storePath}/bin/tool`, `${source.hash}*`]) {
+      const { skipped } = await cli.json([
+        "push",
+        "--dry-run",
+        "--exclude",
+        pattern,
+        app.storePath,
+      ]);
+      expect(skipped).toEqual([source.storePath]);
+    }
     for (const flags of [
       ["--exclude", "^a|b"],
       ["--no-closure", "--build-closure"],
@@ -148,6 +162,15 @@ testNix(
       expect.stringContaining("Publish in main?"),
     ]);
     expect((await cli.atTerminal(["watch", "true"], "\n")).code).toBe(1);
+    expect((await cli.atTerminal(["watch-store", "--once"], "\n")).code).toBe(1);
+    const down = await startRelay(server, () => 401);
+    const conf = `NIX_CONFIG='extra-substituters = ${down.env.NARTHEX_URL}/team' `;
+    const blind = await cli.atTerminal(
+      ["watch", "--url", down.env.NARTHEX_URL, "true"],
+      "\n",
+      conf,
+    );
+    expect([blind.code, blind.stdout]).toEqual([1, expect.stringContaining("may be public")]);
     expect(await server.narinfo(path.hash)).toBeUndefined();
 
     expect((await cli.attempt(["default", "taem"])).code).toBe(1);
