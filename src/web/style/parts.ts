@@ -56,7 +56,7 @@ h1 .badge { vertical-align: middle; }
 .figure { position: relative; padding: 0.8rem 1rem; }
 .figure dt, .note, .facts dt, .credentials dt { color: var(--muted); font-size: 0.8125rem; }
 .value { font-size: 1.5rem; font-weight: 650; letter-spacing: -0.02em; }
-.figure progress { position: absolute; top: 2.95rem; left: 5.5rem; width: calc(100% - 6.5rem); }
+.figure progress { position: absolute; top: 1.2rem; left: 5.5rem; width: calc(100% - 6.5rem); }
 td progress { --bar: var(--accent); width: 14rem; vertical-align: middle; }
 progress { height: 0.45rem; appearance: none; border: 0; border-radius: 1rem; overflow: hidden; background: var(--line); }
 progress::-webkit-progress-bar { background: none; }
