@@ -1,6 +1,6 @@
 import { invalid, quote } from "../errors.ts";
 
-const ALPHABET = "0123456789abcdfghijklmnpqrsvwxyz";
+export const NIX32_ALPHABET = "0123456789abcdfghijklmnpqrsvwxyz";
 
 /** One nix32 digit, for use inside regular expressions. */
 export const NIX32_DIGIT = "[0-9a-df-np-sv-z]";
@@ -14,7 +14,7 @@ export function toNix32(bytes: Uint8Array): string {
   let text = "";
   for (let bit = (nix32Length(bytes.length) - 1) * 5; bit >= 0; bit -= 5) {
     const pair = (bytes[bit >> 3] ?? 0) | ((bytes[(bit >> 3) + 1] ?? 0) << 8);
-    text += ALPHABET[(pair >> (bit & 7)) & 31];
+    text += NIX32_ALPHABET[(pair >> (bit & 7)) & 31];
   }
   return text;
 }
@@ -25,7 +25,7 @@ export function fromNix32(text: string): Uint8Array {
   let carried = 0;
   let filled = 0;
   for (let index = text.length - 1; index >= 0; index--) {
-    const digit = ALPHABET.indexOf(text.charAt(index));
+    const digit = NIX32_ALPHABET.indexOf(text.charAt(index));
     if (digit < 0) throw invalid(`${quote(text)} is not nix32`);
     carry |= digit << carried;
     carried += 5;

@@ -14,7 +14,7 @@ import { lineOf, type ShelfRow } from "./shelf.ts";
 // is a whole NAR with all that leans on it, goes to one shelf, and that is chosen by its line.
 
 /** About 12 MB. */
-export const SHELF_SIZE = 8000;
+const SHELF_SIZE = 8000;
 
 /** Bounds the walk to a family's root, should a fault have made a circle. */
 const MAX_DEPTH = 8;

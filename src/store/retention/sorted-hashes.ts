@@ -1,9 +1,9 @@
 import { Column } from "../../codec/column.ts";
+import { NIX32_ALPHABET } from "../../nix/nix32.ts";
 import type { PathHash } from "../../nix/store-path.ts";
 
-const DIGITS = "0123456789abcdfghijklmnpqrsvwxyz";
 const VALUES = Uint8Array.from({ length: 128 }, (_, code) =>
-  DIGITS.indexOf(String.fromCharCode(code)),
+  NIX32_ALPHABET.indexOf(String.fromCharCode(code)),
 );
 
 /** Of 16 bits each, which compare as the text does. */
@@ -30,7 +30,8 @@ export class SortedHashes {
     const digits: string[] = [];
     for (let word = 0, held = 0, bits = 0; word < WORDS; word++) {
       held = (held << 16) | this.#words.at(index * WORDS + word);
-      for (bits += 16; bits >= 5; bits -= 5) digits.push(DIGITS.charAt((held >>> (bits - 5)) & 31));
+      for (bits += 16; bits >= 5; bits -= 5)
+        digits.push(NIX32_ALPHABET.charAt((held >>> (bits - 5)) & 31));
     }
     return digits.join("") as PathHash;
   }
