@@ -3,7 +3,6 @@ import type { z } from "zod";
 import type { BuildRequestAnswerSchema } from "../contract/build.ts";
 import { NarthexError } from "../errors.ts";
 import type { Derivation } from "../nix/derivation/derivation.ts";
-import { parseDerivationsJson } from "../nix/derivation/json-reader.ts";
 import type { StoreDir, StorePath } from "../nix/store-path.ts";
 import { MethodGroup } from "./transport.ts";
 
@@ -25,6 +24,8 @@ export class BuildMethods extends MethodGroup {
   }
 
   async derivation(hash: string, storeDir: StoreDir): Promise<[StorePath, Derivation]> {
+    // On demand, since it brings zod.
+    const { parseDerivationsJson } = await import("../nix/derivation/json-reader.ts");
     const [found] = parseDerivationsJson(await this.derivationJson(hash), storeDir);
     if (found) return found;
     throw new NarthexError("damaged", `${this.http.origin} sent no derivation for ${hash}`);

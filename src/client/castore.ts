@@ -1,24 +1,10 @@
 import zlib from "node:zlib";
 import type { z } from "zod";
-import { blobOfChunks, checkedWhole } from "../castore/blob-handles.ts";
-import { type Chunk, chunkOf, MAX_CHUNK_SIZE } from "../castore/chunk-store.ts";
-import { readClosure, writeClosure } from "../castore/closure-format.ts";
-import { type Digest, digestFromBytes, digestOf, EMPTY_DIGEST } from "../castore/digest.ts";
-import { Chunker } from "../castore/fastcdc.ts";
-import type { DirectoryGraph } from "../castore/graph.ts";
+import type { Chunk } from "../castore/chunk-store.ts";
+import type { Digest } from "../castore/digest.ts";
 import { LAYOUTS, type Layout } from "../castore/layout.ts";
-import type {
-  BlobHandle,
-  BlobService,
-  Castore,
-  ChunkRef,
-  DirectoryService,
-} from "../castore/services.ts";
-import { RootFirstValidator } from "../castore/validators.ts";
-import { Blake3 } from "../codec/blake3.ts";
-import { concat } from "../codec/bytes.ts";
+import type { BlobService, Castore, ChunkRef, DirectoryService } from "../castore/services.ts";
 import { inBatches, mapConcurrently } from "../codec/concurrency.ts";
-import { type ByteStream, collect, fromWebStream, streamOf, tap } from "../codec/streams.ts";
 import { compressFrame } from "../codec/zstd-frame.ts";
 import type {
   BlobStatSchema,
@@ -26,22 +12,17 @@ import type {
   ContentPinListSchema,
   ContentPinSchema,
   MissingSchema,
-  StoredSchema,
 } from "../contract/castore.ts";
-import { hasCode, NarthexError } from "../errors.ts";
-import { ApiError } from "./errors.ts";
+import type { CheckedContent } from "./checked-content.ts";
+import { unlessAbsent } from "./errors.ts";
 import { ServerMethods } from "./server.ts";
 import { apiPath, MethodGroup } from "./transport.ts";
 
 export type BlobStat = z.infer<typeof BlobStatSchema>;
 export type ContentPin = z.infer<typeof ContentPinSchema>;
-type Stored = z.infer<typeof StoredSchema>;
 
 /** Well under the server's limit, so that each answer comes soon. */
 const DIGESTS_PER_QUESTION = 250;
-
-/** An upload holds this many chunks in memory. */
-const CHUNKS_PER_BATCH = 24;
 
 /** The server compresses again, at its own level. */
 const TRANSFER_ZSTD_LEVEL = 3;
@@ -49,12 +30,12 @@ const TRANSFER_ZSTD_LEVEL = 3;
 /** The content-addressed store. Nothing that is read is believed before its digest is checked. */
 export class CastoreMethods extends MethodGroup implements Castore {
   readonly blobs: BlobService = {
-    open: (digest) => this.#openBlob(digest),
-    put: (content) => this.#putBlob(content),
+    open: async (digest) => (await this.#content()).openBlob(digest),
+    put: async (content) => (await this.#content()).putBlob(content),
   };
   readonly directories: DirectoryService = {
-    get: (root) => this.#getClosure(root),
-    put: (graph) => this.#putClosure(graph),
+    get: async (root) => (await this.#content()).getClosure(root),
+    put: async (graph) => (await this.#content()).putClosure(graph),
   };
   #layout: Layout | undefined;
 
@@ -73,8 +54,8 @@ export class CastoreMethods extends MethodGroup implements Castore {
     return this.http.perform("PUT", apiPath("blobs", digest), { json: { chunks } });
   }
 
-  getChunk(digest: Digest): Promise<Uint8Array | undefined> {
-    return this.#getWhole("chunks", digest);
+  async getChunk(digest: Digest): Promise<Uint8Array | undefined> {
+    return (await this.#content()).getWhole("chunks", digest);
   }
 
   putChunk({ digest, bytes }: Chunk): Promise<void> {
@@ -117,94 +98,9 @@ export class CastoreMethods extends MethodGroup implements Castore {
     return this.http.perform("DELETE", apiPath("pins", name));
   }
 
-  /** A range is checked chunk by chunk. Only a whole read also proves the list of chunks. */
-  async #openBlob(digest: Digest): Promise<BlobHandle | undefined> {
-    const stat = await this.statBlob(digest);
-    if (!stat) return undefined;
-    const [first, second] = stat.chunks;
-    if (!second) this.#expect(digest, first?.digest ?? EMPTY_DIGEST);
-    // A file inside a bundle lists itself as its chunk, and answers only as a blob.
-    const blob = blobOfChunks(stat.chunks, (chunk) => this.#getWhole("blobs", chunk));
-    return checkedWhole(digest, blob);
+  /** On demand: zod, protobuf and BLAKE3 take longer to load than the rest of the client. */
+  async #content(): Promise<CheckedContent> {
+    const { CheckedContent } = await import("./checked-content.ts");
+    return new CheckedContent(this.http, this);
   }
-
-  async #getWhole(kind: "blobs" | "chunks", digest: Digest): Promise<Uint8Array | undefined> {
-    const bytes = await this.#get(apiPath(kind, digest), (body) =>
-      collect(body, MAX_CHUNK_SIZE, "a chunk"),
-    );
-    if (bytes) this.#expect(digest, digestOf(bytes));
-    return bytes;
-  }
-
-  async #putBlob(content: ByteStream): Promise<Digest> {
-    const chunker = new Chunker((await this.layout()).averageChunkSize);
-    const hasher = new Blake3();
-    const list: ChunkRef[] = [];
-    try {
-      const cuts = chunker.split(tap(content, (piece) => hasher.update(piece)));
-      for await (const batch of inBatches(cuts, CHUNKS_PER_BATCH)) {
-        if (list.length === 0 && batch.length === 1) return await this.#putSmall(concat(batch));
-        const chunks = batch.map(chunkOf);
-        await this.#putMissing(chunks);
-        list.push(...chunks.map(({ digest, bytes }) => ({ digest, size: bytes.length })));
-      }
-      const digest = digestFromBytes(hasher.digest());
-      await this.commitBlob(digest, list);
-      return digest;
-    } finally {
-      hasher.free();
-    }
-  }
-
-  async #putSmall(body: Uint8Array): Promise<Digest> {
-    const { digest } = await this.http.json<Stored>("PUT", apiPath("blobs"), { body });
-    this.#expect(digestOf(body), digest);
-    return digest;
-  }
-
-  async #putMissing(chunks: readonly Chunk[]): Promise<void> {
-    const digests = chunks.map(({ digest }) => digest);
-    const missing = await this.missingChunks(digests).catch((error) => {
-      // A caller who may only write sends everything.
-      if (hasCode(error, "forbidden")) return new Set(digests);
-      throw error;
-    });
-    const wanted = chunks.filter(({ digest }) => missing.delete(digest));
-    await mapConcurrently(wanted, (chunk) => this.putChunk(chunk));
-  }
-
-  async #getClosure(root: Digest): Promise<DirectoryGraph | undefined> {
-    const layout = await this.layout();
-    return this.#get(apiPath("directories", root), (body) =>
-      readClosure(body, new RootFirstValidator(root, layout)).catch((cause) => {
-        if (!hasCode(cause, "invalid")) throw cause;
-        const message = `${this.http.origin} sent a bad closure: ${cause.message}`;
-        throw new NarthexError("damaged", message, { cause });
-      }),
-    );
-  }
-
-  async #putClosure(graph: DirectoryGraph): Promise<void> {
-    const body = concat([...writeClosure(graph.leavesFirst())]);
-    const { digest } = await this.http.json<Stored>("PUT", apiPath("directories"), { body });
-    this.#expect(graph.root.digest, digest);
-  }
-
-  #get<T>(path: string, read: (body: ByteStream) => Promise<T>): Promise<T | undefined> {
-    return unlessAbsent(
-      this.http.call("GET", path, {}, ({ body }) => read(body ? fromWebStream(body) : streamOf())),
-    );
-  }
-
-  #expect(wanted: Digest, actual: Digest): void {
-    if (actual === wanted) return;
-    throw new NarthexError("damaged", `${this.http.origin} gave ${actual} in place of ${wanted}`);
-  }
-}
-
-function unlessAbsent<T>(answer: Promise<T>): Promise<T | undefined> {
-  return answer.catch((error) => {
-    if (error instanceof ApiError && error.code === "not-found") return undefined;
-    throw error;
-  });
 }

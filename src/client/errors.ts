@@ -82,3 +82,10 @@ export function unreachable(origin: string, error: unknown): NarthexError {
   const message = `cannot reach ${origin}: ${messageOf(reason).trim()}`;
   return new NarthexError("unavailable", message, { cause: error });
 }
+
+export function unlessAbsent<T>(answer: Promise<T>): Promise<T | undefined> {
+  return answer.catch((error) => {
+    if (error instanceof ApiError && error.code === "not-found") return undefined;
+    throw error;
+  });
+}
