@@ -1,5 +1,5 @@
 import { once } from "node:events";
-import { readFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import { Agent, createServer as createPlain } from "node:http";
 import { createServer } from "node:https";
 import { connect } from "node:net";
@@ -7,6 +7,7 @@ import { join } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { proxyFor } from "../../src/cli/network/proxy-settings.ts";
 import { request as send } from "../../src/cli/network/request.ts";
+import { makeCertificate, makeChain } from "../support/certificates.ts";
 import { run } from "../support/processes.ts";
 import { scratch, testWith } from "../support/programs.ts";
 import { narthex } from "./run.ts";
@@ -42,6 +43,12 @@ async function portOf(server) {
   return server.address().port;
 }
 
+/** The command, without this machine's proxies and certificates. */
+function unconfigured() {
+  const unset = Object.keys(process.env).filter((name) => /_proxy$|SSL_CERT_FILE/i.test(name));
+  return narthex({ env: Object.fromEntries(unset.map((name) => [name, undefined])) });
+}
+
 testWith(["openssl"], "the command follows Nix's proxy and certificate settings", async () => {
   const [key, cert] = ["key.pem", "cert.pem"].map((name) => join(scratch(), name));
   const subject = ["-subj", "/CN=test", "-addext", "subjectAltName=IP:127.0.0.1"];
@@ -63,8 +70,7 @@ testWith(["openssl"], "the command follows Nix's proxy and certificate settings"
       .pipe(socket);
   });
   const through = `127.0.0.1:${await portOf(proxy)}`;
-  const unset = Object.keys(process.env).filter((name) => /_proxy$|SSL_CERT_FILE/i.test(name));
-  const cli = narthex({ env: Object.fromEntries(unset.map((name) => [name, undefined])) });
+  const cli = unconfigured();
   const said = async (env, scheme = "https") =>
     (await cli.attempt(["--url", `${scheme}://127.0.0.1:${port}`, "whoami"], { env })).stderr;
 
@@ -74,4 +80,30 @@ testWith(["openssl"], "the command follows Nix's proxy and certificate settings"
   expect(await said({ NIX_SSL_CERT_FILE: cert, https_proxy: `me:p%40ss@${through}` })).toBe("");
   expect(await said({ http_proxy: through }, "http")).toBe("");
   expect(seen).toEqual([`Basic ${btoa("me:p@ss")}`, `http://127.0.0.1:${port}/api/v1/whoami`]);
+});
+
+testWith(["openssl"], "the token goes only to a server whose chain is trusted", async () => {
+  const [folder, elsewhere] = [scratch(), scratch()];
+  const root = await makeCertificate(folder, "Root");
+  const tokens = [];
+  const server = createServer(await makeChain(folder, root), ({ headers }, response) => {
+    tokens.push(headers.authorization);
+    response.end('{"identities":[],"caches":{}}');
+  });
+  const args = ["--url", `https://127.0.0.1:${await portOf(server)}`, "--token", "t", "whoami"];
+  const env = { NIX_SSL_CERT_FILE: join(folder, "bundle") };
+  const saidTrusting = async (...certificates) => {
+    writeFileSync(env.NIX_SSL_CERT_FILE, certificates.join("\n"));
+    return (await unconfigured().attempt(args, { env })).stderr;
+  };
+  expect(await saidTrusting(root.cert)).toBe("");
+
+  const namesake = await makeCertificate(elsewhere, "Root");
+  expect(await saidTrusting(namesake.cert)).toContain("cannot trust");
+  const reject = ["x509", "-in", join(folder, "Middle.pem"), "-addreject", "serverAuth"];
+  const distrusted = (await run("openssl", reject)).stdout;
+  expect(await saidTrusting(root.cert, distrusted)).toContain("cannot trust");
+  server.setSecureContext(await makeChain(folder, root, "127.0.0.2"));
+  expect(await saidTrusting(root.cert)).toContain("cannot trust");
+  expect(tokens).toEqual(["Bearer t"]);
 });

@@ -12,6 +12,8 @@ const WITHOUT_BODY = [204, 205, 304];
 /**
  * `fetch`, with the proxies and certificates that Nix would use, and with all of Nix's content
  * encodings. A request's body is held in memory, and only GET and HEAD follow redirects.
+ *
+ * undici would not replace this: it lacks SOCKS4, curl's rules for `no_proxy`, and xz and bzip2.
  */
 export const fetchAsNix: typeof fetch = async (input, init = {}) => {
   const { body, ...rest } = init;
@@ -55,7 +57,7 @@ async function send(url: URL, options: RequestOptions): Promise<IncomingMessage>
   } catch (cause) {
     if (cause instanceof NarthexError || options.signal?.aborted) throw cause;
     const { code = "" } = cause as NodeJS.ErrnoException;
-    if (/CERT|UNABLE_TO_VERIFY/.test(code)) {
+    if (/CERT|UNABLE_TO_VERIFY|INVALID_(CA|PURPOSE)|PATH_LENGTH/.test(code)) {
       const cure = "NIX_SSL_CERT_FILE names the certificates to trust";
       const message = `cannot trust ${url.origin}: ${messageOf(cause)}; ${cure}`;
       throw new NarthexError("misconfigured", message, { cause });
