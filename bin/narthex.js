@@ -11,7 +11,11 @@ const FORWARDED = ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"];
 /** The words that may need the commands that the bundle lacks. */
 const SERVER_WORDS = ["serve", "deploy", "completion"];
 
+/** The commands that move NARs. Without Node's own zstd they work, but more slowly. */
+const ZSTD_WORDS = ["push", "watch", "watch-store", "import", "build", "builder"];
+
 const args = process.argv.slice(2);
+const mentions = (words) => args.some((word) => words.includes(word));
 const source = join(__dirname, "../infra/narthex.ts");
 const isCheckout = existsSync(source);
 const hasServer = name !== "narthex-client";
@@ -20,18 +24,26 @@ start();
 
 async function start() {
   if (args.length === 1 && ["--version", "-V"].includes(args[0])) return console.log(version);
-  const mayBeQuick = !isCheckout && args.includes("whoami");
-  if (mayBeQuick && (await require("../dist/command/quick.cjs").tryWhoami(args))) return;
-  // The full package has a Node that suits wrangler and has zstd: the `node` package's.
-  if (hasServer && Number.parseInt(process.versions.node, 10) < NEEDED_MAJOR) return relaunch();
+  // The full package brings a Node of its own: the `node` package's.
+  const isOld = Number.parseInt(process.versions.node, 10) < NEEDED_MAJOR;
+  if (hasServer && isOld && needsNewNode()) return relaunch();
 
   // The channel closes however the launcher ends, even by a signal that it could not pass on.
   process.once("disconnect", () => process.kill(process.pid, "SIGTERM"));
   process.channel?.unref();
-  if (isCheckout) return import("../infra/narthex.ts");
-  const needsServer = hasServer && args.some((word) => SERVER_WORDS.includes(word));
-  if (needsServer) return import("../dist/infra/narthex.js");
+  if (isCheckout) {
+    // Stripping the types would be most of each start. Node's default folder is in /tmp, where
+    // another user could plant code.
+    require("node:module").enableCompileCache(join(__dirname, "../.cache/compiled"));
+    return import("../infra/narthex.ts");
+  }
+  if (hasServer && mentions(SERVER_WORDS)) return import("../dist/infra/narthex.js");
   return require("../dist/command/main.cjs").run(version, { hasServer });
+}
+
+function needsNewNode() {
+  // The bundle runs on any Node whose zlib has crc32, which is from 20.15.
+  return isCheckout || mentions([...SERVER_WORDS, ...ZSTD_WORDS]) || !require("node:zlib").crc32;
 }
 
 function relaunch() {

@@ -18,7 +18,7 @@ export async function bundleCommand(outdir, modules = join(root, "node_modules")
   mkdirSync(outdir, { recursive: true });
   const { metafile } = await build({
     absWorkingDir: root,
-    entryPoints: { main: "infra/client/main.ts", quick: "src/cli/quick.ts" },
+    entryPoints: { main: "infra/client/main.ts" },
     outdir,
     outExtension: { ".js": ".cjs" },
     nodePaths: [modules],
@@ -44,6 +44,8 @@ function substitute(plugin, outdir, modules) {
   plugin.onResolve({ filter: /^node:zlib$/ }, ({ importer }) =>
     importer.startsWith(join(root, "src")) ? { path: zlib } : undefined,
   );
+  // Nothing asks for zod's translations, which would be a fifth of the file.
+  plugin.onLoad({ filter: /zod\/v4\/locales\/index\.js$/ }, () => ({ contents: "" }));
   plugin.onResolve({ filter: /^#\w+-module$/ }, ({ path }) => ({
     path,
     namespace: "wasm",

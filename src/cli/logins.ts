@@ -15,7 +15,7 @@ export function loginsFile(): string {
   return join(configHome(), "narthex", "logins.json");
 }
 
-/** Checked by hand, since loading zod would take longer than all of `whoami`. */
+/** Checked by hand, so that a command with no other use for zod need not load it. */
 export function readLogins(): Logins {
   const text = readIfOurs(loginsFile())?.toString().trim() || "{}";
   try {

@@ -1,6 +1,6 @@
 import { Command, CommanderError } from "commander";
 import { messageOf, NarthexError } from "../errors.ts";
-import { COMMANDS, type CommandFactory } from "./commands/index.ts";
+import { COMMANDS, type Commands } from "./commands/index.ts";
 import { Context, type GlobalOptions } from "./context.ts";
 import { addExamples, wordsOf } from "./help.ts";
 import { printable } from "./output.ts";
@@ -8,11 +8,41 @@ import { printable } from "./output.ts";
 const EXIT_FAILURE = 1;
 const EXIT_USAGE = 2;
 
-/** The command line, with `more` after the built-in commands. */
-export function createProgram(
-  more: readonly CommandFactory[],
-  version?: string,
-): { program: Command; context: Context } {
+interface CommandLine {
+  readonly program: Command;
+  readonly context: Context;
+}
+
+/** The whole command line, with `more` after the built-in commands. */
+export async function createProgram(more: Commands, version?: string): Promise<CommandLine> {
+  const line = withoutCommands(version);
+  await addCommands(line, more);
+  return line;
+}
+
+/**
+ * Runs the command line. A command fails by throwing, or by setting `process.exitCode` once it has
+ * printed its result.
+ */
+export async function main(more: Commands, version?: string): Promise<void> {
+  const { program, context } = withoutCommands(version);
+  process.stdout.on("error", (error: NodeJS.ErrnoException) => {
+    // The reader has seen enough, as `head` does.
+    if (error.code !== "EPIPE") report(context, error);
+    process.exit();
+  });
+  process.stderr.on("error", () => {});
+  try {
+    const [chosen] = program.parseOptions(process.argv.slice(2)).operands;
+    await addCommands({ program, context }, more, chosen);
+    await program.parseAsync();
+  } catch (error) {
+    if (error instanceof CommanderError) process.exitCode = error.exitCode && EXIT_USAGE;
+    else report(context, error);
+  }
+}
+
+function withoutCommands(version: string | undefined): CommandLine {
   const program = new Command("narthex")
     .description("A deduplicating Nix binary cache")
     .option("--url <url>", "the server, or one of its caches (default: NARTHEX_URL, or the login)")
@@ -21,32 +51,27 @@ export function createProgram(
     .option("--json", "print the result as JSON");
   if (version) program.version(version);
   const context = new Context(() => program.opts<GlobalOptions>());
-  for (const [heading, factories] of Object.entries({ ...COMMANDS, "Running a server:": more })) {
-    for (const create of factories) program.addCommand(create(context).helpGroup(heading));
-  }
   program.commandsGroup("Help:").helpCommand(true);
   program.hook("preAction", (_, command) => warnOfIdleOptions(context, command));
   configure(program);
   return { program, context };
 }
 
-/**
- * Runs the command line. A command fails by throwing, or by setting `process.exitCode` once it has
- * printed its result.
- */
-export async function main(more: readonly CommandFactory[], version?: string): Promise<void> {
-  const { program, context } = createProgram(more, version);
-  process.stdout.on("error", (error: NodeJS.ErrnoException) => {
-    // The reader has seen enough, as `head` does.
-    if (error.code !== "EPIPE") report(context, error);
-    process.exit();
-  });
-  process.stderr.on("error", () => {});
-  try {
-    await program.parseAsync();
-  } catch (error) {
-    if (error instanceof CommanderError) process.exitCode = error.exitCode && EXIT_USAGE;
-    else report(context, error);
+/** Adds only the chosen command, unless all are needed: for help, a suggestion or completion. */
+async function addCommands(
+  { program, context }: CommandLine,
+  more: Commands,
+  chosen?: string,
+): Promise<void> {
+  const all = Object.entries({ ...COMMANDS, "Running a server:": more }).flatMap(
+    ([heading, commands]) =>
+      Object.entries(commands).map(([name, load]) => ({ heading, name, load })),
+  );
+  const only = all.find(({ name }) => name === chosen && name !== "completion");
+  for (const { heading, load } of only ? [only] : all) {
+    const command = (await load())(context).helpGroup(heading);
+    program.addCommand(command);
+    configure(command);
   }
 }
 

@@ -35,8 +35,8 @@ for (const [shell, driver] of Object.entries(DRIVERS)) {
   });
 }
 
-test("help has groups, and every example is of a real command and its flags", () => {
-  const { program } = createProgram([]);
+test("help has groups, and every example is of a real command and its flags", async () => {
+  const { program } = await createProgram({});
   expect(program.helpInformation()).toMatch(
     /Setting up:\n {2}login.*Filling the cache:\n {2}push/s,
   );

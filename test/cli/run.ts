@@ -3,7 +3,7 @@ import { shellQuote } from "../../src/codec/shell.ts";
 import { attempt, run } from "../support/processes.ts";
 import { scratch } from "../support/programs.ts";
 
-export const ENTRY = join(import.meta.dirname, "../../infra/narthex.ts");
+export const ENTRY = join(import.meta.dirname, "../../bin/narthex.js");
 
 /**
  * The real command, in a HOME of its own. With `server` it is that server's admin, and with `nix`
@@ -12,8 +12,6 @@ export const ENTRY = join(import.meta.dirname, "../../infra/narthex.ts");
 export function narthex({ server, nix, env } = {}) {
   const home = nix?.folder ?? scratch();
   const base = {
-    // Stripping the types at each start would be most of a test's time.
-    NODE_COMPILE_CACHE: join(import.meta.dirname, "../../.cache/compiled"),
     HOME: home,
     XDG_CONFIG_HOME: join(home, "config"),
     XDG_CACHE_HOME: join(home, "cache"),

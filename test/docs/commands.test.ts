@@ -1,10 +1,9 @@
 import { expect, test } from "vitest";
-import { deployCommand } from "../../infra/deploy/command.ts";
-import { serveCommand } from "../../infra/local/serve.ts";
+import { SERVER_COMMANDS } from "../../infra/server-commands.ts";
 import { createProgram } from "../../src/cli/program.ts";
 import { PAGES, parsePage } from "./manual.ts";
 
-const { program } = createProgram([serveCommand, deployCommand], "0");
+const { program } = await createProgram(SERVER_COMMANDS, "0");
 
 /** `narthex` where a shell would take it for a command, and the rest of that command. */
 const COMMAND_LINE =

@@ -51,10 +51,10 @@ test("it is small, installs without a warning, and says where serve is", async (
   });
 });
 
-test("whoami takes its short way, and the long one to explain a refusal", async () => {
+test("whoami answers, warns of a wrong cache, and explains a refusal", async () => {
   const args = ["--cache", "nope", "whoami"];
-  const [short, { stdout }] = [await narthex(args), await narthex(["--json", "whoami"])];
-  expect([short.stdout, short.stderr]).toEqual([
+  const [plain, { stdout }] = [await narthex(args), await narthex(["--json", "whoami"])];
+  expect([plain.stdout, plain.stderr]).toEqual([
     expect.stringMatching(/Permissions +admin/),
     expect.stringContaining('"nope" does not exist'),
   ]);

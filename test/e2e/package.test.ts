@@ -64,6 +64,18 @@ testNix("system", "narthex serve runs the main job", async (machine) => {
   expect(await exit).toBe(0);
 });
 
+test("a second Node starts only for a command that gains by it", async () => {
+  write("count.cjs", 'console.error("Node", process.versions.node);');
+  const majorsOf = async (command) => {
+    const counting = { ...env, NODE_OPTIONS: "--require ./count.cjs" };
+    const { stderr } = await run(narthex, [command, "--help"], { cwd: project, env: counting });
+    return stderr.match(/(?<=^Node )\d+/gm).map(Number);
+  };
+  const [host, ...others] = await majorsOf("ls");
+  expect(others).toEqual([]);
+  expect(await majorsOf("push")).toEqual(host < 24 ? [host, 24] : [host]);
+});
+
 test("narthex deploy bundles the installed Worker", async () => {
   const { stderr } = await inProject(narthex, "deploy", "--dry-run");
   expect(stderr).toContain("Total Upload");

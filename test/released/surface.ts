@@ -3,9 +3,8 @@ import { dirname, join } from "node:path";
 import { parse as parseYaml } from "yaml";
 import { z } from "zod";
 import { ROUTES } from "../../functions/routes.ts";
-import { deployCommand } from "../../infra/deploy/command.ts";
 import { PROJECT_ROOT } from "../../infra/local/project.ts";
-import { serveCommand } from "../../infra/local/serve.ts";
+import { SERVER_COMMANDS } from "../../infra/server-commands.ts";
 import { createProgram } from "../../src/cli/program.ts";
 import { NarthexClient } from "../../src/client/index.ts";
 import { ConfigSchema } from "../../src/config/schema.ts";
@@ -18,7 +17,7 @@ export async function surface() {
   const lines = [
     ...(await packageExports()),
     ...clientMethods(),
-    ...commands(createProgram([serveCommand, deployCommand], "0").program, "command"),
+    ...commands((await createProgram(SERVER_COMMANDS, "0")).program, "command"),
     ...keysOf(ConfigSchema, "setting "),
     ...serviceTypes(),
     ...ROUTES.map(({ method, path }) => `route ${method} ${path}`),

@@ -1,77 +1,48 @@
 import type { Command } from "commander";
 import type { Context } from "../context.ts";
-import { buildCommand } from "./build.ts";
-import { builderCommand } from "./builder.ts";
-import { cacheCommand } from "./cache.ts";
-import { completionCommand } from "./completion.ts";
-import { defaultCommand } from "./default.ts";
-import { derivationCommand } from "./derivation.ts";
-import { doctorCommand } from "./doctor.ts";
-import { gcCommand } from "./gc.ts";
-import { importCommand } from "./import.ts";
-import { catCommand, diffCommand, lsCommand } from "./inspect-files.ts";
-import {
-  closureCommand,
-  exportCommand,
-  infoCommand,
-  logCommand,
-  whyCommand,
-} from "./inspect-paths.ts";
-import { keyCommand } from "./key.ts";
-import { loginCommand, logoutCommand } from "./login.ts";
-import { pinCommand } from "./pin.ts";
-import { pushCommand } from "./push.ts";
-import { rmCommand } from "./rm.ts";
-import { statusCommand } from "./status.ts";
-import { tokenCommand } from "./token.ts";
-import { unuseCommand } from "./unuse.ts";
-import { useCommand } from "./use.ts";
-import { verifyCommand } from "./verify.ts";
-import { watchCommand } from "./watch.ts";
-import { watchStoreCommand } from "./watch-store.ts";
-import { whoamiCommand } from "./whoami.ts";
 
-export type CommandFactory = (context: Context) => Command;
+/** By name. Each loads its module on demand, so that no command waits for another's code. */
+export type Commands = Readonly<Record<string, () => Promise<(context: Context) => Command>>>;
 
 /** By heading, in the order of `narthex --help`. */
-export const COMMANDS: Readonly<Record<string, readonly CommandFactory[]>> = {
-  "Setting up:": [
-    loginCommand,
-    logoutCommand,
-    whoamiCommand,
-    useCommand,
-    unuseCommand,
-    defaultCommand,
-    doctorCommand,
-    completionCommand,
-  ],
-  "Filling the cache:": [
-    pushCommand,
-    watchCommand,
-    watchStoreCommand,
-    importCommand,
-    buildCommand,
-    builderCommand,
-  ],
-  "Looking inside:": [
-    infoCommand,
-    lsCommand,
-    catCommand,
-    closureCommand,
-    whyCommand,
-    diffCommand,
-    logCommand,
-    exportCommand,
-    derivationCommand,
-  ],
-  "Keeping it in order:": [
-    statusCommand,
-    cacheCommand,
-    pinCommand,
-    rmCommand,
-    gcCommand,
-    verifyCommand,
-    tokenCommand,
-    keyCommand,
-  ],
+export const COMMANDS: Readonly<Record<string, Commands>> = {
+  "Setting up:": {
+    login: async () => (await import("./login.ts")).loginCommand,
+    logout: async () => (await import("./login.ts")).logoutCommand,
+    whoami: async () => (await import("./whoami.ts")).whoamiCommand,
+    use: async () => (await import("./use.ts")).useCommand,
+    unuse: async () => (await import("./unuse.ts")).unuseCommand,
+    default: async () => (await import("./default.ts")).defaultCommand,
+    doctor: async () => (await import("./doctor.ts")).doctorCommand,
+    completion: async () => (await import("./completion.ts")).completionCommand,
+  },
+  "Filling the cache:": {
+    push: async () => (await import("./push.ts")).pushCommand,
+    watch: async () => (await import("./watch.ts")).watchCommand,
+    "watch-store": async () => (await import("./watch-store.ts")).watchStoreCommand,
+    import: async () => (await import("./import.ts")).importCommand,
+    build: async () => (await import("./build.ts")).buildCommand,
+    builder: async () => (await import("./builder.ts")).builderCommand,
+  },
+  "Looking inside:": {
+    info: async () => (await import("./inspect-paths.ts")).infoCommand,
+    ls: async () => (await import("./inspect-files.ts")).lsCommand,
+    cat: async () => (await import("./inspect-files.ts")).catCommand,
+    closure: async () => (await import("./inspect-paths.ts")).closureCommand,
+    why: async () => (await import("./inspect-paths.ts")).whyCommand,
+    diff: async () => (await import("./inspect-files.ts")).diffCommand,
+    log: async () => (await import("./inspect-paths.ts")).logCommand,
+    export: async () => (await import("./inspect-paths.ts")).exportCommand,
+    derivation: async () => (await import("./derivation.ts")).derivationCommand,
+  },
+  "Keeping it in order:": {
+    status: async () => (await import("./status.ts")).statusCommand,
+    cache: async () => (await import("./cache.ts")).cacheCommand,
+    pin: async () => (await import("./pin.ts")).pinCommand,
+    rm: async () => (await import("./rm.ts")).rmCommand,
+    gc: async () => (await import("./gc.ts")).gcCommand,
+    verify: async () => (await import("./verify.ts")).verifyCommand,
+    token: async () => (await import("./token.ts")).tokenCommand,
+    key: async () => (await import("./key.ts")).keyCommand,
+  },
 };

@@ -5,7 +5,7 @@ import { MINUTE, SECOND } from "../../codec/clock.ts";
 import { trustedCertificates } from "./trust.ts";
 
 /** Nix's `connect-timeout` and `stalled-download-timeout`. */
-export const CONNECT_LIMIT = 15 * SECOND;
+const CONNECT_LIMIT = 15 * SECOND;
 const STALL_LIMIT = 5 * MINUTE;
 
 export interface RequestOptions {

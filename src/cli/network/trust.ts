@@ -6,7 +6,7 @@ import { readIfPresent } from "../files.ts";
 let trusted: SecureContext | undefined;
 
 /** The certificates that Nix is told to trust, as files of PEM. Without any, Node's own apply. */
-export function trustedBundles(): string[] | undefined {
+function trustedBundles(): string[] | undefined {
   const { env } = process;
   const variable = ["NIX_SSL_CERT_FILE", "SSL_CERT_FILE"].find((name) => env[name]);
   if (!variable) return undefined;
