@@ -32,12 +32,20 @@ export interface ListOptions {
   /** Only keys that sort after this one. */
   readonly after?: string | undefined;
   readonly limit?: number | undefined;
+  /** Gives the folders directly under the prefix in place of their keys. It takes no `after`. */
+  readonly delimiter?: "/" | undefined;
+  /** With a delimiter: from the page before. */
+  readonly token?: string | undefined;
 }
 
 export interface ListPage {
   readonly objects: readonly ObjectInfo[];
   /** A page may be short, or empty, and still not be the last. Pass this as `after`. */
   readonly next?: string | undefined;
+  /** With a delimiter: each ends in a slash. One that has been emptied may linger. */
+  readonly folders?: readonly string[] | undefined;
+  /** With a delimiter, in place of `next`. */
+  readonly token?: string | undefined;
 }
 
 export interface MultipartId {
@@ -65,6 +73,7 @@ export interface Bucket {
   /** Returns the new ETag, or nothing if the condition failed. */
   put(key: string, body: Body, condition?: Condition): Promise<string | undefined>;
   delete(keys: readonly string[]): Promise<void>;
+  /** One folder's own keys come in order. Stores disagree on the order of folders. */
   list(options: ListOptions): Promise<ListPage>;
 
   createMultipart(key: string): Promise<MultipartId>;

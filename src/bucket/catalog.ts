@@ -6,7 +6,8 @@ import { firstNames, type Row, Table } from "./table.ts";
 
 // A question about all of a table's documents would cost a read for each. A catalog keeps their
 // summaries in shards, with the ETag that each was made from. A scan lists the table and reads only
-// what has changed, so it is always current and never needs repair.
+// what has changed, so it is always current and never needs repair. It does not take a listing's
+// word that a document has gone.
 
 export interface Summary {
   readonly etag: string;
@@ -28,6 +29,9 @@ const MAX_CHANGES = 25_000;
 
 /** A table of fewer shards than this is listed in one lane. */
 const LANES_FROM = 48;
+
+/** Of the documents that one shard's listing lacks. A listing that fails leaves out a stretch. */
+const MAX_CONFIRMATIONS = 32;
 
 /** Sorts before every name. A shard has the names that follow its own, up to the next shard's. */
 const FIRST_SHARD = "0";
@@ -55,8 +59,7 @@ export class Catalog<Name extends string, S extends Summary> {
   /** The same, in the batches in which its calls are paid. */
   async *scanShards(after = ""): AsyncGenerator<S[]> {
     const { shardRows } = this.#spec;
-    const stored = await this.#storedShards();
-    const all = [...new Set([FIRST_SHARD, ...stored])];
+    const all = await this.#shardNames();
     // A shard is refreshed whole, so the listing begins where the shard does.
     const names = all.slice(
       Math.max(
@@ -64,11 +67,13 @@ export class Catalog<Name extends string, S extends Summary> {
         0,
       ),
     );
-    const listing = this.#spec.list(names[0])[Symbol.asyncIterator]();
+    const listing = this.#spec
+      .list(names[0] === FIRST_SHARD ? undefined : names[0])
+      [Symbol.asyncIterator]();
     let next = await listing.next();
     for (const [index, name] of names.entries()) {
       const end = names[index + 1];
-      const found = stored.includes(name) ? await this.#shards.readToHeal(name) : undefined;
+      const found = await this.#shards.readToHeal(name);
       const known = this.#summariesIn(found?.value);
       const rows: Row<Name>[] = [];
       for (let shard: string | undefined = name; shard !== undefined; ) {
@@ -77,13 +82,14 @@ export class Catalog<Name extends string, S extends Summary> {
           next = await listing.next();
         }
         const taken = rows.splice(0, rows.length < 2 * shardRows ? rows.length : shardRows);
-        const summaries = await this.#refresh(taken, known);
+        const following: string | undefined = rows.length > 0 ? taken.at(-1)?.name : undefined;
+        const summaries = await this.#refresh(taken, this.#within(known, shard, following ?? end));
         const before: typeof found = shard === name ? found : undefined;
         if (summaries.length === 0) await this.#shards.delete(before ? [shard] : []);
-        else if (summaries !== known)
+        else if (!isSameList(summaries, known))
           await this.#shards.swap(shard, before, { edition: this.#spec.edition, summaries });
         yield summaries.filter((summary) => this.#spec.nameOf(summary) > after);
-        shard = rows.length > 0 ? taken.at(-1)?.name : undefined;
+        shard = following;
       }
     }
   }
@@ -92,7 +98,7 @@ export class Catalog<Name extends string, S extends Summary> {
   async *recall(): AsyncGenerator<S> {
     let last = "";
     const read = (name: string) => this.#shards.readToHeal(name);
-    for await (const shard of mapAhead(await this.#storedShards(), read, { budget: 3 })) {
+    for await (const shard of mapAhead(await this.#shardNames(), read, { budget: 3 })) {
       for (const summary of this.#summariesIn(shard?.value)) {
         // Two scans that split a shard at once may leave a name in two.
         if (this.#spec.nameOf(summary) <= last) continue;
@@ -129,6 +135,15 @@ export class Catalog<Name extends string, S extends Summary> {
     return (await this.#storedShards()).length * this.#spec.shardRows;
   }
 
+  /** Whether a scan has seen any documents. It is a read, so it can contradict a listing. */
+  async isStored(): Promise<boolean> {
+    return (await this.#shards.readToHeal(FIRST_SHARD)) !== undefined;
+  }
+
+  async #shardNames(): Promise<string[]> {
+    return [...new Set([FIRST_SHARD, ...(await this.#storedShards())])];
+  }
+
   #storedShards(): Promise<string[]> {
     return firstNames(this.#shards.list(), Number.POSITIVE_INFINITY);
   }
@@ -137,16 +152,45 @@ export class Catalog<Name extends string, S extends Summary> {
     return shard?.edition === this.#spec.edition ? ((shard.summaries ?? []) as S[]) : [];
   }
 
-  /** Returns `known` itself if nothing has changed. */
+  #within(summaries: readonly S[], after: string, last: string | undefined): S[] {
+    const { nameOf } = this.#spec;
+    return summaries.filter((each) => nameOf(each) > after && (!last || nameOf(each) <= last));
+  }
+
   async #refresh(rows: readonly Row<Name>[], known: readonly S[]): Promise<readonly S[]> {
-    const byName = new Map<Name, S | undefined>(
-      known.map((each) => [this.#spec.nameOf(each), each]),
-    );
+    const { nameOf } = this.#spec;
+    const byName = new Map<Name, S | undefined>(known.map((each) => [nameOf(each), each]));
     const stale = rows.filter(({ name, etag }) => byName.get(name)?.etag !== etag);
-    if (stale.length === 0 && rows.length === known.length) return known;
     await mapConcurrently(stale, async (row) =>
       byName.set(row.name, await this.#spec.summarise(row, byName.get(row.name))),
     );
-    return rows.flatMap(({ name }) => byName.get(name) ?? []);
+    const listed = rows.flatMap(({ name }) => byName.get(name) ?? []);
+    for (const { name } of rows) byName.delete(name);
+    const overlooked = await this.#stillThere(known.filter((each) => byName.has(nameOf(each))));
+    if (overlooked.length === 0) return listed;
+    return [...listed, ...overlooked].sort((a, b) => (nameOf(a) < nameOf(b) ? -1 : 1));
   }
+
+  /** Reads an even sample, or emptying a large table would cost a read for each document. */
+  async #stillThere(unlisted: readonly S[]): Promise<S[]> {
+    const reread = async (some: readonly S[]): Promise<S[]> =>
+      (await mapConcurrently(some, (each) => this.#reread(each))).flatMap((each) => each ?? []);
+    const stride = Math.ceil(unlisted.length / MAX_CONFIRMATIONS);
+    const found = await reread(unlisted.filter((_, index) => index % stride === 0));
+    if (found.length === 0) return [];
+    return [...found, ...(await reread(unlisted.filter((_, index) => index % stride !== 0)))];
+  }
+
+  async #reread(known: S): Promise<S | undefined> {
+    const name = this.#spec.nameOf(known);
+    const unlisted = { name, key: name, etag: "", size: 0, writtenAt: 0 };
+    const summary = await this.#spec.summarise(unlisted, known);
+    if (summary?.etag === known.etag) return known;
+    // It lacks what only a listing tells, so the next scan must make it anew.
+    return summary && { ...summary, etag: "" };
+  }
+}
+
+function isSameList<T>(a: readonly T[], b: readonly T[]): boolean {
+  return a.length === b.length && a.every((each, index) => each === b[index]);
 }

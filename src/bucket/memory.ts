@@ -65,7 +65,9 @@ export class MemoryBucket implements Bucket {
     for (const key of keys) if (this.#objects.delete(key)) this.#keys.delete(key);
   }
 
-  async list({ prefix, after = "", limit = PAGE_SIZE }: ListOptions): Promise<ListPage> {
+  async list(options: ListOptions): Promise<ListPage> {
+    if (options.delimiter) return this.#listLevel(options);
+    const { prefix, after = "", limit = PAGE_SIZE } = options;
     const objects: ObjectInfo[] = [];
     for (const key of this.#keys.from((each) => each >= prefix && each > after)) {
       const object = this.#objects.get(key);
@@ -74,6 +76,25 @@ export class MemoryBucket implements Bucket {
       objects.push(object.info);
     }
     return { objects };
+  }
+
+  /** Its token is the last key or folder of a page. */
+  #listLevel({ prefix, token = "", limit = PAGE_SIZE }: ListOptions): ListPage {
+    const [objects, folders]: [ObjectInfo[], string[]] = [[], []];
+    for (let last = token; ; ) {
+      const isPast = (key: string): boolean =>
+        key >= prefix &&
+        key > last &&
+        !(last !== prefix && last.endsWith("/") && key.startsWith(last));
+      const [key = ""] = this.#keys.from(isPast);
+      const object = this.#objects.get(key);
+      if (!object || !key.startsWith(prefix)) return { objects, folders };
+      if (objects.length + folders.length === limit) return { objects, folders, token: last };
+      const folder = key.slice(0, key.indexOf("/", prefix.length) + 1);
+      if (folder) folders.push(folder);
+      else objects.push(object.info);
+      last = folder || key;
+    }
   }
 
   async createMultipart(key: string): Promise<MultipartId> {

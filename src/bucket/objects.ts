@@ -4,12 +4,13 @@ import { invalid, NarthexError } from "../errors.ts";
 import {
   type Bucket,
   type ListOptions,
+  type ListPage,
   type ObjectInfo,
   PAGE_SIZE,
   type SizedStream,
 } from "./bucket.ts";
 
-/** Every object under a prefix, in key order, fetched a page at a time as it is consumed. */
+/** Every object under a prefix, fetched a page at a time as it is consumed. */
 export async function* listAll(bucket: Bucket, options: ListOptions): AsyncGenerator<ObjectInfo> {
   let { after } = options;
   do {
@@ -17,6 +18,35 @@ export async function* listAll(bucket: Bucket, options: ListOptions): AsyncGener
     yield* page.objects;
     after = page.next;
   } while (after !== undefined);
+}
+
+/** The objects and folders directly under a prefix, a page at a time. */
+export async function* listLevel(
+  bucket: Bucket,
+  options: Pick<ListOptions, "prefix" | "limit">,
+): AsyncGenerator<ListPage> {
+  let token: string | undefined;
+  do {
+    const page = await bucket.list({ ...options, delimiter: "/", token });
+    yield page;
+    token = page.token;
+  } while (token !== undefined);
+}
+
+/** Sorted here, so that a place among them means the same on every store. */
+export async function foldersIn(
+  bucket: Bucket,
+  options: Pick<ListOptions, "prefix" | "limit">,
+): Promise<string[]> {
+  const found = new Set<string>();
+  for await (const { folders = [] } of listLevel(bucket, options))
+    for (const folder of folders) found.add(folder);
+  return [...found].sort();
+}
+
+/** Asks for a whole page, since SeaweedFS counts emptied folders against the limit. */
+export async function hasObjects(bucket: Bucket, prefix: string): Promise<boolean> {
+  return !(await listAll(bucket, { prefix }).next()).done;
 }
 
 export async function deleteAll(

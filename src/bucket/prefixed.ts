@@ -17,7 +17,12 @@ export function withPrefix(inner: Bucket, folder: string): Bucket {
     async list(options) {
       const after = options.after && prefix + options.after;
       const page = await inner.list({ ...options, prefix: prefix + options.prefix, after });
-      return { objects: page.objects.map(outward), next: page.next?.slice(prefix.length) };
+      return {
+        objects: page.objects.map(outward),
+        next: page.next?.slice(prefix.length),
+        folders: page.folders?.map((folder) => folder.slice(prefix.length)),
+        token: page.token,
+      };
     },
     createMultipart: async (key) => ({ ...(await inner.createMultipart(prefix + key)), key }),
     putPart: (upload, number, body) => inner.putPart(inward(upload), number, body),

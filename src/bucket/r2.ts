@@ -53,7 +53,17 @@ export class R2Bucket implements Bucket {
     await this.#binding.delete([...keys]).catch(rethrow);
   }
 
-  async list({ prefix, after, limit }: ListOptions): Promise<ListPage> {
+  async list({ prefix, after, limit, delimiter, token }: ListOptions): Promise<ListPage> {
+    if (delimiter) {
+      const level = await this.#binding
+        .list({ prefix, delimiter, cursor: token, limit })
+        .catch(rethrow);
+      return {
+        objects: level.objects.map(infoOf),
+        folders: level.delimitedPrefixes,
+        token: level.truncated ? level.cursor : undefined,
+      };
+    }
     let page = await this.#binding.list({ prefix, startAfter: after, limit }).catch(rethrow);
     // An empty page has no key to go on from, only R2's own cursor.
     while (page.truncated && page.objects.length === 0) {

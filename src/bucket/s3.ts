@@ -15,6 +15,7 @@ import type {
   StoredObject,
 } from "./bucket.ts";
 import { blamingSource, exactly, mapFailure } from "./objects.ts";
+import { type Quirks, quirksOf } from "./quirks.ts";
 import { isMissing, rethrow, statusOf, translate, unless } from "./s3-errors.ts";
 
 export interface S3Options {
@@ -29,18 +30,15 @@ export interface S3Options {
 // The SDK's browser build parses lists and errors with the DOM, which workerd lacks.
 if (!("DOMParser" in globalThis)) Object.assign(globalThis, { DOMParser });
 
-/** Whether each store wants If-Match in quotes, as far as this isolate has found out. */
-const wantsQuotes = new Map<string, boolean>();
-
 /** Runs on workerd only: streamed bodies rely on the SDK's `fetch` transport. */
 export class S3Bucket implements Bucket {
   readonly #client: s3.S3Client;
   readonly #bucket: string;
-  readonly #store: string;
+  readonly #quirks: Quirks;
 
   constructor({ bucket, region, endpoint, pathStyle, ...credentials }: S3Options) {
     this.#bucket = bucket;
-    this.#store = `${endpoint}/${bucket}`;
+    this.#quirks = quirksOf(`${endpoint ?? "aws"}/${bucket}`);
     this.#client = new s3.S3Client({
       region,
       endpoint,
@@ -88,14 +86,16 @@ export class S3Bucket implements Bucket {
     return this.#write(key, body, { IfNoneMatch: condition && "*" });
   }
 
-  /** HTTP puts an ETag in quotes, and Ceph then matches it with nothing. */
   async #replace(key: string, body: Body, etag: string): Promise<string | undefined> {
+    const quirks = this.#quirks;
+    // A delete can still come between this and the write. docs/storage.md says what follows then.
+    if (quirks.matchesMissingKeys && !(await this.head(key))) return undefined;
     const attempt = async (isQuoted: boolean): Promise<string | undefined> => {
       const written = await this.#write(key, body, { IfMatch: isQuoted ? `"${etag}"` : etag });
-      if (written !== undefined) wantsQuotes.set(this.#store, isQuoted);
+      if (written !== undefined) quirks.wantsQuotes = isQuoted;
       return written;
     };
-    const known = wantsQuotes.get(this.#store);
+    const known = quirks.wantsQuotes;
     const written = await attempt(known ?? true);
     if (written !== undefined || known !== undefined) return written;
     // Only a refusal that was wrong is a reason to try the other form.
@@ -129,27 +129,41 @@ export class S3Bucket implements Bucket {
       // After the SDK has added its checksum, and before it signs.
       { step: "build", priority: "low" },
     );
-    const [failure] = (await this.#client.send(command).catch(rethrow)).Errors ?? [];
+    const { Errors = [] } = await this.#client.send(command).catch(rethrow);
+    // Garage takes a key that is not there for a failure.
+    const failure = Errors.find(({ Code }) => Code !== "NoSuchKey");
     if (!failure) return;
     const code = failure.Code === "AccessDenied" ? "misconfigured" : "unavailable";
     throw new NarthexError(code, `S3: ${failure.Code}: cannot delete ${failure.Key}`);
   }
 
-  async list({ prefix, after, limit }: ListOptions): Promise<ListPage> {
-    const query = { Bucket: this.#bucket, Prefix: prefix, StartAfter: after, MaxKeys: limit };
-    let page: s3.ListObjectsV2CommandOutput | undefined;
+  async list({ prefix, after, limit, delimiter, token }: ListOptions): Promise<ListPage> {
+    // SeaweedFS forgets the prefix if it is told to start outside it.
+    const StartAfter = after?.startsWith(prefix) ? after : undefined;
+    if (after && !StartAfter && after > prefix) return { objects: [] };
+    const query = { Prefix: prefix, StartAfter, MaxKeys: limit, Delimiter: delimiter };
+    let page = await this.#listPage({ ...query, ContinuationToken: token });
     // An empty page has no key to go on from, only the store's own token.
-    do {
-      const ContinuationToken: string | undefined = page?.NextContinuationToken;
-      const command = new s3.ListObjectsV2Command({ ...query, ContinuationToken });
-      page = await this.#client.send(command).catch(rethrow);
-      // The SDK reads any XML as an empty list, and collection would take that at its word.
-      if (page.IsTruncated === undefined || (page.IsTruncated && !page.NextContinuationToken)) {
-        throw unfit("does not answer ListObjectsV2");
-      }
-    } while (page.IsTruncated && !page.Contents?.length);
+    while (!delimiter && page.IsTruncated && !page.Contents?.length)
+      page = await this.#listPage({ ...query, ContinuationToken: page.NextContinuationToken });
     const objects = (page.Contents ?? []).map((item) => infoOf(item.Key ?? "", item.Size, item));
-    return { objects, next: page.IsTruncated ? objects.at(-1)?.key : undefined };
+    // Callers delete what they are given.
+    if (objects.some(({ key }) => !key.startsWith(prefix))) throw unfit("ignores a list's prefix");
+    if (!delimiter) return { objects, next: page.IsTruncated ? objects.at(-1)?.key : undefined };
+    const folders = (page.CommonPrefixes ?? []).flatMap(({ Prefix }) => Prefix ?? []);
+    return { objects, folders, token: page.IsTruncated ? page.NextContinuationToken : undefined };
+  }
+
+  async #listPage(
+    query: Omit<s3.ListObjectsV2CommandInput, "Bucket">,
+  ): Promise<s3.ListObjectsV2CommandOutput> {
+    const command = new s3.ListObjectsV2Command({ ...query, Bucket: this.#bucket });
+    const page = await this.#client.send(command).catch(rethrow);
+    // The SDK reads any XML as an empty list, and collection would take that at its word.
+    if (page.IsTruncated === undefined || (page.IsTruncated && !page.NextContinuationToken)) {
+      throw unfit("does not answer ListObjectsV2");
+    }
+    return page;
   }
 
   async createMultipart(key: string): Promise<MultipartId> {

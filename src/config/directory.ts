@@ -1,4 +1,5 @@
 import type { Meanings } from "../auth/identity.ts";
+import { hasObjects } from "../bucket/objects.ts";
 import { MINUTE } from "../codec/clock.ts";
 import type { WrittenTable } from "../contract/caches.ts";
 import type { Permission } from "../contract/permissions.ts";
@@ -170,7 +171,7 @@ export class CacheDirectory {
   async #wasConfigured(name: CacheName): Promise<boolean> {
     const { store } = this.#services;
     const { prefix } = openCache(store, configuredId(name));
-    return (await store.bucket.list({ prefix, limit: 1 })).objects.length > 0;
+    return hasObjects(store.bucket, prefix);
   }
 }
 

@@ -10,7 +10,7 @@ export const PHASES = [
   /** Frames that several NARs hold come to be stored once. */
   "share",
   "mark",
-  /** Only a run that was begun by the first release stays in this one. */
+  /** The marks are checked against the paths. */
   "remark",
   "prune",
   "sweep",

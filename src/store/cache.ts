@@ -1,4 +1,7 @@
 import type { z } from "zod";
+import type { Bucket } from "../bucket/bucket.ts";
+import { DoubleCheckedBucket } from "../bucket/double-checked.ts";
+import { foldersIn } from "../bucket/objects.ts";
 import { Table, type TableOptions } from "../bucket/table.ts";
 import type { CacheId, CacheName } from "../contract/values.ts";
 import { isNarName, type NarName } from "../nix/nar-name.ts";
@@ -10,7 +13,7 @@ import type { CacheSettings } from "./settings.ts";
 import type { Store } from "./store.ts";
 import { type Claim, type ClaimName, ClaimSchema, isClaimName } from "./uploads/claim.ts";
 
-const CACHES_PREFIX = "caches/";
+export const CACHES_PREFIX = "caches/";
 
 const DORMANT = { storeDir: DEFAULT_STORE_DIR, compression: "zstd", trustedUploaders: [] } as const;
 
@@ -21,12 +24,15 @@ export class Cache {
   readonly id: CacheId;
   readonly name: CacheName;
   readonly prefix: string;
+  /** What its tables use. */
+  readonly bucket: Bucket;
   readonly paths: Table<PathRecord, PathHash>;
   readonly claims: Table<Claim, ClaimName>;
   readonly nars: Table<NarEntry, NarName>;
 
-  constructor(store: Store, settings: CacheSettings) {
+  constructor(store: Store, settings: CacheSettings, bucket: Bucket = store.bucket) {
     this.store = store;
+    this.bucket = bucket;
     this.settings = settings;
     this.id = settings.id;
     this.name = settings.name;
@@ -44,12 +50,17 @@ export class Cache {
     return false;
   }
 
+  /** For a deleter that lists what is needed: its tables ask for each page in two ways. */
+  doubleChecked(): Cache {
+    return new Cache(this.store, this.settings, new DoubleCheckedBucket(this.store.bucket));
+  }
+
   table<T, Name extends string = string>(
     folder: string,
     schema: z.ZodType<T>,
     options?: TableOptions,
   ): Table<T, Name> {
-    return new Table(this.store.bucket, `${this.prefix}${folder}/`, schema, options);
+    return new Table(this.bucket, `${this.prefix}${folder}/`, schema, options);
   }
 
   /** Changes an existing record. Returns the result, or nothing if `change` declined. */
@@ -73,15 +84,8 @@ export function openCache(store: Store, id: CacheId): Cache {
   return new Cache(store, known ?? { ...DORMANT, id, name: nameIn(id) });
 }
 
-/** The caches that have anything in the bucket, configured or not, in the order of their keys. */
-export async function* cachesInBucket(store: Store, from?: CacheId): AsyncGenerator<Cache> {
-  let after = from && `${CACHES_PREFIX}${from}/`;
-  for (;;) {
-    const { objects } = await store.bucket.list({ prefix: CACHES_PREFIX, after, limit: 1 });
-    const id = objects[0]?.key.split("/")[1];
-    if (id === undefined) return;
-    yield openCache(store, id as CacheId);
-    // Every folder of a cache sorts before "~".
-    after = `${CACHES_PREFIX}${id}/~`;
-  }
+/** The caches that have a folder, configured or not, by one listing. Deleters use `checkedCaches`. */
+export async function* cachesInBucket(store: Store): AsyncGenerator<Cache> {
+  for (const folder of await foldersIn(store.bucket, { prefix: CACHES_PREFIX }))
+    yield openCache(store, folder.slice(CACHES_PREFIX.length, -1) as CacheId);
 }

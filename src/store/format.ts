@@ -1,6 +1,7 @@
 import { z } from "zod";
 import type { Bucket } from "../bucket/bucket.ts";
-import { requireConditionalWrites } from "../bucket/conditions.ts";
+import { PROBE_EDITION, probeStore } from "../bucket/probe/probe.ts";
+import { quirksOf } from "../bucket/quirks.ts";
 import { Table } from "../bucket/table.ts";
 import type { Layout } from "../castore/layout.ts";
 import { randomId } from "../codec/bytes.ts";
@@ -12,8 +13,12 @@ const FormatSchema = z.object({
   layout: z.string(),
   id: z.string(),
   createdAt: Time,
-  /** The stores that have passed the probe of conditions. Objects may be copied to another. */
+  /** The stores that passed the probe's first edition. Kept for a Worker that knows no other. */
   probed: z.array(z.string()).optional(),
+  /** What the probe found on each store that passed it. Objects may be copied to another. */
+  stores: z
+    .record(z.string(), z.object({ edition: z.int(), matchesMissingKeys: z.boolean() }))
+    .optional(),
   /** When format 2 first opened it. Writing this makes a Worker of format 1 refuse the bucket. */
   packedSince: Time.optional(),
 });
@@ -28,9 +33,15 @@ export async function openFormat(
   storeName = "r2",
 ): Promise<BucketFormat> {
   const table = new Table<BucketFormat, "format">(bucket, "", FormatSchema);
+  const quirks = quirksOf(storeName);
+  const hasPassed = ({ stores }: BucketFormat): boolean =>
+    (stores?.[storeName]?.edition ?? 0) >= PROBE_EDITION;
   let format = await table.get("format");
-  if (!format || (format.layout === layout.name && !format.probed?.includes(storeName))) {
-    await requireConditionalWrites(bucket);
+  if (!format || (format.layout === layout.name && !hasPassed(format))) {
+    // A backend that already makes up for the flaw hides it from the probe.
+    const matchesMissingKeys =
+      (await probeStore(bucket)).matchesMissingKeys || quirks.matchesMissingKeys === true;
+    const passed = { [storeName]: { edition: PROBE_EDITION, matchesMissingKeys } };
     const fresh = {
       layout: layout.name,
       id: randomId(),
@@ -38,9 +49,7 @@ export async function openFormat(
       packedSince: clock.now(),
     };
     const noteProbe = (found: BucketFormat = fresh): BucketFormat | undefined =>
-      found.probed?.includes(storeName)
-        ? undefined
-        : { ...found, probed: [...(found.probed ?? []), storeName] };
+      hasPassed(found) ? undefined : { ...found, stores: { ...found.stores, ...passed } };
     format = (await table.update("format", noteProbe))?.value ?? fresh;
   }
   if (format.layout !== layout.name) {
@@ -50,6 +59,7 @@ export async function openFormat(
         `set layout = "${format.layout}", or use an empty bucket`,
     );
   }
+  quirks.matchesMissingKeys = format.stores?.[storeName]?.matchesMissingKeys;
   if (format.packedSince === undefined) {
     await table.update("format", (found) =>
       found && !found.packedSince ? { ...found, packedSince: clock.now() } : undefined,

@@ -2,6 +2,7 @@ import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
 import { MemoryBucket } from "../../src/bucket/memory.ts";
 import type { Harness } from "../support/harness.ts";
+import { testOnStore } from "../support/real-s3.ts";
 import { startSharedServer } from "../support/server.ts";
 import { CONTRACT } from "./contract.ts";
 import { S3_CREDENTIALS, s3EndpointOf, s3Error, startStandIn } from "./s3.ts";
@@ -27,7 +28,11 @@ const s3 = (changes = {}) => ({
 describe.each(Object.keys(CONTRACT))("%s", (contract) => {
   test("memory", () => CONTRACT[contract](new MemoryBucket()));
   test("R2", async () => expect(await inWorkerd({ contract })).toEqual({}));
-  test("S3", async () => expect(await inWorkerd({ contract, s3: s3() })).toEqual({}));
+  test("miniflare's S3", async () => expect(await inWorkerd({ contract, s3: s3() })).toEqual({}));
+  for (const kind of ["MinIO", "SeaweedFS"])
+    testOnStore(kind, kind, async ({ options }) =>
+      expect(await inWorkerd({ contract, s3: options, isReal: true })).toEqual({}),
+    );
 });
 
 describe("S3's replies", () => {
@@ -66,6 +71,14 @@ describe("S3's replies", () => {
       "a list that cannot go on",
       "list",
       { body: "<ListBucketResult><IsTruncated>true</IsTruncated></ListBucketResult>" },
+      { code: "misconfigured" },
+    ],
+    [
+      "a key from outside the prefix",
+      "folder",
+      {
+        body: "<ListBucketResult><IsTruncated>false</IsTruncated><Contents><Key>other</Key></Contents></ListBucketResult>",
+      },
       { code: "misconfigured" },
     ],
   ])("%s", async (_, call, reply, expected) => {

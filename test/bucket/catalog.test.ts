@@ -11,19 +11,23 @@ function numbers(shardRows = 1000) {
   const bucket = new MemoryBucket();
   const table = new Table(bucket, "rows/", z.object({ value: z.number() }));
   const reads = [];
+  const hidden = new Set();
+  async function* list(after) {
+    for await (const row of table.list({ after })) if (!hidden.has(row.name)) yield row;
+  }
   const catalog = (edition = 1) =>
     new Catalog(bucket, "catalog/", {
       edition,
       shardRows,
-      list: (after) => table.list({ after }),
+      list,
       nameOf: ({ name }) => name,
       async summarise({ name }) {
         reads.push(name);
-        const { value, etag } = await table.read(name);
-        return { name, etag, ...value };
+        const stored = await table.read(name);
+        return stored && { name, etag: stored.etag, ...stored.value };
       },
     });
-  return { bucket, table, reads, catalog };
+  return { bucket, table, reads, hidden, catalog };
 }
 
 test("shards split as a table grows, a scan reads only what changed, and nothing outlives the table", async () => {
@@ -41,13 +45,34 @@ test("shards split as a table grows, a scan reads only what changed, and nothing
   expect(await namesIn(catalog().recall())).toEqual(names);
   expect(await namesIn(catalog().scan("n0998"))).toEqual(left.slice(999));
   expect(await namesIn(catalog().recall())).toEqual(left);
-  expect(reads).toEqual(["n0999"]);
+  expect(reads).toEqual(["n0999", "n1999"]);
 
   await drain(catalog(2).scan());
-  expect(reads).toHaveLength(1 + left.length);
+  expect(reads).toHaveLength(2 + left.length);
   await table.delete(names);
   await drain(catalog().scan());
   expect(await keysIn(bucket)).toEqual([]);
+  expect(reads.length - (2 + left.length)).toBeLessThanOrEqual(4 * 32);
+});
+
+test.for([
+  ["one document", 70, 71],
+  ["the end", 45, 200],
+  ["everything", 0, 200],
+])("a listing that leaves out %s takes nothing from a scan", async ([, from, to]) => {
+  const { table, hidden, catalog } = numbers(50);
+  const names = Array.from({ length: 200 }, (_, n) => `n${String(n).padStart(4, "0")}`);
+  for (const name of names) await table.put(name, { value: 0 });
+  await drain(catalog().scan());
+
+  for (const name of names.slice(from, to)) hidden.add(name);
+  await table.put("n0070", { value: 1 });
+  await table.delete(["n0150"]);
+  const expected = names
+    .filter((name) => name !== "n0150")
+    .map((name) => ({ name, value: Number(name === "n0070") }));
+  expect(await toArray(catalog().scan())).toMatchObject(expected);
+  expect(await toArray(catalog().recall())).toMatchObject(expected);
 });
 
 test("the changes since a scan are found in every lane of a long listing", async () => {

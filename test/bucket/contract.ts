@@ -1,8 +1,9 @@
 import assert from "node:assert/strict";
 import { PAGE_SIZE } from "../../src/bucket/bucket.ts";
-import { requireConditionalWrites } from "../../src/bucket/conditions.ts";
-import { deleteAll, listAll } from "../../src/bucket/objects.ts";
+import { DoubleCheckedBucket } from "../../src/bucket/double-checked.ts";
+import { deleteAll, foldersIn, hasObjects, listAll, listLevel } from "../../src/bucket/objects.ts";
 import { withPrefix } from "../../src/bucket/prefixed.ts";
+import { probeStore } from "../../src/bucket/probe/probe.ts";
 import { concat, EMPTY, equalBytes, KiB, MiB, toText, utf8 } from "../../src/codec/bytes.ts";
 import { mapConcurrently, toArray } from "../../src/codec/concurrency.ts";
 import { collect, streamOf } from "../../src/codec/streams.ts";
@@ -85,8 +86,18 @@ export const CONTRACT = {
     assert.equal(await bucket.put("key", utf8("lost"), { etag: first }), undefined);
     assert.equal(await bucket.put("absent", utf8("lost"), { etag: first }), undefined);
     assert.equal(await textOf(bucket, "key"), "second");
-    await requireConditionalWrites(bucket);
-    assert.deepEqual(keysOf((await bucket.list({ prefix: "" })).objects), ["key"]);
+  },
+
+  async "a swap does not bring back what was deleted"(bucket) {
+    const etag = await bucket.put("key", utf8("first"));
+    await bucket.delete(["key"]);
+    assert.equal(await bucket.put("key", utf8("lost"), { etag }), undefined);
+    assert.equal(await bucket.head("key"), undefined);
+  },
+
+  async "it passes the probe, which leaves nothing"(bucket) {
+    await probeStore(bucket);
+    assert.equal(await hasObjects(bucket, ""), false);
   },
 
   async "one of several racing writers wins"(bucket) {
@@ -109,6 +120,35 @@ export const CONTRACT = {
     assert.deepEqual(await page({ after: "b/2" }), [["b/3/x"], undefined]);
     assert.deepEqual(await page({ after: "a", limit: 1 }), [["b/1"], "b/1"]);
     assert.deepEqual(await page({ after: "b0" }), [[], undefined]);
+  },
+
+  async "folders are listed, whatever their names and however small the pages"(bucket) {
+    const folders = ["c/main-dev/", "c/main.0a/", "c/main/", "c/main0/", "c/team/"];
+    const inside = folders.flatMap((folder) => ["a/1", "a/2", "b"].map((key) => folder + key));
+    await fill(bucket, ["b/x", "c/loose", "d/x", ...inside]);
+    for (const limit of [1, 2, undefined]) {
+      assert.deepEqual(await foldersIn(bucket, { prefix: "c/", limit }), folders);
+      const pages = await toArray(listLevel(bucket, { prefix: "c/", limit }));
+      assert.deepEqual(keysOf(pages.flatMap(({ objects }) => objects)), ["c/loose"]);
+    }
+  },
+
+  async "a list stays inside its prefix, and sees past emptied folders"(bucket) {
+    const emptied = ["1", "2", "3", "4", "5"].map((name) => `c/u/${name}/x`);
+    await fill(bucket, ["c/a/x", ...emptied, "c/u/6/x", "c/v/x"]);
+    await bucket.delete(emptied);
+    const found = await toArray(listAll(bucket, { prefix: "c/u/", after: "c/" }));
+    assert.deepEqual(keysOf(found), ["c/u/6/x"]);
+    assert.equal(await hasObjects(bucket, "c/u/"), true);
+    assert.equal(await hasObjects(bucket, "c/u/1/"), false);
+  },
+
+  async "a list that is double-checked is the same list"(bucket) {
+    const keys = ["0", "a.nar", "a.nar.zst", "b", "c"].map((name) => `c/nars/${name}`);
+    await fill(bucket, ["c/nars-old/a", ...keys, "c/narsx/a", "c/narsx/b", "c/paths/a"]);
+    const checked = new DoubleCheckedBucket(bucket);
+    for (const limit of [1, 2, undefined])
+      assert.deepEqual(keysOf(await toArray(listAll(checked, { prefix: "c/nars/", limit }))), keys);
   },
 
   async "more than a page is listed and deleted"(bucket, shortcut = bucket) {

@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { ThrottledError } from "../../src/bucket/bucket.ts";
-import { requireConditionalWrites } from "../../src/bucket/conditions.ts";
+import { requireConditionalWrites } from "../../src/bucket/probe/conditions.ts";
 import { toText, utf8 } from "../../src/codec/bytes.ts";
 import { streamOf } from "../../src/codec/streams.ts";
 import { invalid } from "../../src/errors.ts";

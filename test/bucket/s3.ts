@@ -20,7 +20,7 @@ export const s3Error = (status, code) => ({
 /** A loopback server whose `reply(request, body)` gives `{ status, headers, body }`. */
 export async function startStandIn(reply) {
   const server = createServer(async (request, response) => {
-    const answer = reply(request, Buffer.concat(await request.toArray()));
+    const answer = await reply(request, Buffer.concat(await request.toArray()));
     if (answer) response.writeHead(answer.status ?? 200, answer.headers).end(answer.body);
     else response.destroy();
   });

@@ -1,7 +1,10 @@
 import { withPrefix } from "../../src/bucket/prefixed.ts";
 import { R2Bucket } from "../../src/bucket/r2.ts";
 import { S3Bucket } from "../../src/bucket/s3.ts";
+import { LAYOUTS } from "../../src/castore/layout.ts";
 import { randomId, toText, utf8 } from "../../src/codec/bytes.ts";
+import { systemClock } from "../../src/codec/clock.ts";
+import { openFormat } from "../../src/store/format.ts";
 import { CONTRACT } from "./contract.ts";
 
 const CALLS = {
@@ -10,6 +13,7 @@ const CALLS = {
     toText(await (await bucket.get("key", { offset: 1, length: 2 })).bytes()),
   put: (bucket) => bucket.put("key", utf8("x"), { etag: "1" }),
   list: (bucket) => bucket.list({ prefix: "" }),
+  folder: (bucket) => bucket.list({ prefix: "folder/" }),
   delete: (bucket) => bucket.delete(["key"]),
   complete: (bucket) => bucket.completeMultipart({ key: "key", uploadId: "1" }, []),
 };
@@ -17,13 +21,16 @@ const CALLS = {
 /** Runs a case of the contract, or one call, on R2 or on the S3 bucket that the body describes. */
 export default {
   async fetch(request, env) {
-    const { s3, contract, call } = await request.json();
+    const { s3, isReal, contract, call } = await request.json();
     const r2 = new R2Bucket(env.BUCKET);
     const bucket = s3 ? new S3Bucket(s3) : r2;
     const folder = randomId();
     try {
+      // As the Worker does, so that the backend learns the store's quirks.
+      if (isReal)
+        await openFormat(bucket, LAYOUTS.default, systemClock, `${s3.endpoint}/${s3.bucket}`);
       const work = contract
-        ? CONTRACT[contract](withPrefix(bucket, folder), withPrefix(r2, folder))
+        ? CONTRACT[contract](withPrefix(bucket, folder), withPrefix(isReal ? bucket : r2, folder))
         : CALLS[call](bucket);
       return Response.json({ result: await work });
     } catch (error) {

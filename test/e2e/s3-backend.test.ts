@@ -1,80 +1,55 @@
 import { createHash } from "node:crypto";
-import { beforeAll, describe, expect, test } from "vitest";
-import { digestOf } from "../../src/castore/digest.ts";
-import { MiB } from "../../src/codec/bytes.ts";
-import { S3_CREDENTIALS, S3_SECRETS, s3EndpointOf, s3Error, startStandIn } from "../bucket/s3.ts";
-import { noise } from "../support/data.ts";
-import type { Harness } from "../support/harness.ts";
-import { BOOKKEEPING } from "../support/memory-store.ts";
-import { testBothNix } from "../support/nix.ts";
-import { makePath, packageTree } from "../support/paths.ts";
-import { startServer, startSharedServer } from "../support/server.ts";
+import { expect, test } from "vitest";
+import { MemoryBucket } from "../../src/bucket/memory.ts";
+import { S3_SECRETS, s3Error, startStandIn } from "../bucket/s3.ts";
+import { startServer } from "../support/server.ts";
 
-const onS3 = (endpoint, prefix = "") => ({
-  settings: { prefix, s3: { bucket: "narthex", region: "auto", endpoint, path_style: true } },
+// The faults that none of the servers in real-stores.test.ts has.
+
+const onS3 = (endpoint) => ({
+  settings: { s3: { bucket: "narthex", region: "auto", endpoint, path_style: true } },
   secrets: S3_SECRETS,
 });
 
-describe("on miniflare's S3", () => {
-  let storage: Harness;
-
-  beforeAll(async () => {
-    storage = await startSharedServer({ s3Credentials: S3_CREDENTIALS });
+async function listing(objects, query) {
+  const bucket = new MemoryBucket();
+  for (const [key, body] of objects) await bucket.put(key, body);
+  const page = await bucket.list({
+    prefix: query.prefix,
+    after: query["start-after"],
+    limit: Number(query["max-keys"] ?? 1000),
+    delimiter: query.delimiter,
+    token: query["continuation-token"],
   });
+  const next = page.next ?? page.token;
+  const parts = [
+    `<IsTruncated>${Boolean(next)}</IsTruncated>`,
+    next ? `<NextContinuationToken>${next}</NextContinuationToken>` : "",
+    page.objects.map(
+      ({ key, etag }) => `<Contents><Key>${key}</Key><ETag>${etag}</ETag></Contents>`,
+    ),
+    (page.folders ?? []).map((each) => `<CommonPrefixes><Prefix>${each}</Prefix></CommonPrefixes>`),
+  ];
+  return { body: `<ListBucketResult>${parts.flat().join("")}</ListBucketResult>` };
+}
 
-  testBothNix(
-    "Nix pushes and pulls, and collection takes only what was deleted",
-    async (machine) => {
-      const prefix = `${crypto.randomUUID()}/`;
-      const server = await startServer(onS3(s3EndpointOf(storage), prefix));
-      const tree = packageTree("on S3");
-      const library = makePath("library", tree);
-      const pusher = machine(server);
-      // Large enough to be staged in parts.
-      const program = makePath("program", noise(pusher.isNewest ? 17 * MiB : MiB), {
-        references: [library],
-      });
-      async function expectPulled(...paths) {
-        const puller = machine(server);
-        await puller.pull(server.url, ...paths);
-        for (const path of paths)
-          expect(digestOf(await puller.dump(path))).toBe(digestOf(path.nar));
-      }
-
-      await pusher.register(library, program);
-      await server.holdIngestion();
-      await pusher.push(`${server.url}?compression=none`, program);
-      await expectPulled(library, program);
-      expect(await server.releaseIngestion()).toMatchObject({ rejected: 0, unchunked: 0 });
-      expect((await server.narinfo(program.hash)).Compression).toBe("zstd");
-      await expectPulled(library, program);
-
-      await server.api("DELETE", `/caches/main/paths/${program.hash}`);
-      const report = await server.collect();
-      expect(report.error).toBeNull();
-      expect(report.removed.packs).toBeGreaterThan(0);
-      await expectPulled(library);
-      const file = digestOf(tree.share["part-7.txt"]);
-      expect(digestOf(await server.bytes(`/api/v1/blobs/${file}`))).toBe(file);
-
-      await server.api("DELETE", `/caches/main/paths/${library.hash}`);
-      await server.collect();
-      const left = (await storage.keys(prefix)).map((key) => key.slice(prefix.length));
-      expect(left).toContain("format");
-      expect(left.filter((key) => !BOOKKEEPING.test(key))).toEqual([]);
-      expect(await server.keys()).toEqual([]);
-    },
-  );
-});
-
-/** A store that keeps objects, and treats conditions as `store.conditions` says, and deletes likewise. */
+/** A store that keeps objects, and treats conditions, deletes and lists as its properties say. */
 async function startSimpleStore() {
   const objects = new Map();
-  const store = { objects, conditions: honoured, deletes: () => false };
+  const store = {
+    objects,
+    conditions: honoured,
+    deletes: () => false,
+    lists: (query) => query,
+    calls: [],
+  };
   const etagOf = (body) => body && `"${createHash("md5").update(body).digest("hex")}"`;
   store.url = await startStandIn(({ method, url, headers }, body) => {
     const key = url.replace(/^.*?\/narthex\/|\?.*/g, "");
     const held = objects.get(key);
+    const query = Object.fromEntries(new URL(url, store.url).searchParams);
+    store.calls.push(`${method} ${key}`);
+    if (query["list-type"]) return listing(objects, store.lists(query));
     if (method === "POST") {
       const answer = store.deletes(headers, body);
       if (answer) return answer;
@@ -105,7 +80,6 @@ test("a store without conditional writes is refused, and left empty", async () =
   const store = await startSimpleStore();
   const server = await startServer(onS3(store.url));
   for (const [fault, conditions] of Object.entries({
-    "ignores them": () => false,
     "ignores If-Match": (write) => !write.ifMatch && honoured(write),
     "ignores If-None-Match": (write) => write.ifMatch && honoured(write),
     "fails every If-Match": (write) => (write.ifMatch ? FAILED : honoured(write)),
@@ -126,6 +100,63 @@ test("a store without conditional writes is refused, and left empty", async () =
   expect(await cacheInfo(server)).toMatch(REFUSED);
 });
 
+test("a store that lists wrongly is refused, and left empty", async () => {
+  const store = await startSimpleStore();
+  const server = await startServer(onS3(store.url));
+  const nothing = { prefix: "nothing" };
+  for (const [what, lists] of Object.entries({
+    "a folder's keys": (query) => (query["start-after"]?.endsWith(".nar") ? nothing : query),
+    "the keys after start-after": (query) =>
+      query["start-after"]?.endsWith("/a") ? nothing : query,
+    "the keys under a prefix": (query) => (query.prefix.endsWith("/") ? query : nothing),
+    "folders by a delimiter": (query) => (query["continuation-token"] ? nothing : query),
+  })) {
+    store.lists = lists;
+    expect(await cacheInfo(server)).toMatch(`500 this store does not list ${what}`);
+    expect([...store.objects.keys()], what).toEqual([]);
+  }
+});
+
+const changeFormat = (store, changes) => {
+  const format = { ...JSON.parse(store.objects.get("format")), ...changes };
+  store.objects.set("format", Buffer.from(JSON.stringify(format)));
+};
+
+test("a store that passed an earlier probe is probed again, once", async () => {
+  const store = await startSimpleStore();
+  const server = await startServer(onS3(store.url));
+  const isProbedAtStart = async () => {
+    await server.restart();
+    store.calls.length = 0;
+    expect(await cacheInfo(server)).toMatch(/^200 StoreDir/);
+    return store.calls.some((call) => call.startsWith("PUT probes/"));
+  };
+  await cacheInfo(server);
+  changeFormat(store, { stores: undefined, probed: [`${store.url}/narthex`] });
+  expect([await isProbedAtStart(), await isProbedAtStart()]).toEqual([true, false]);
+});
+
+test.for([
+  ["refuses", honoured, ["GET format", "GET format", "PUT format"]],
+  [
+    "takes",
+    (write) => write.etag !== undefined && honoured(write),
+    ["GET format", "GET format", "HEAD format", "PUT format"],
+  ],
+])(
+  "a new isolate's swap on a store that %s If-Match on a missing key",
+  async ([, conditions, calls]) => {
+    const store = Object.assign(await startSimpleStore(), { conditions });
+    const server = await startServer(onS3(store.url));
+    await cacheInfo(server);
+    changeFormat(store, { packedSince: undefined });
+    await server.restart();
+    store.calls.length = 0;
+    await cacheInfo(server);
+    expect(store.calls).toEqual(calls);
+  },
+);
+
 const unquoted = (write) => honoured({ ...write, ifMatch: write.ifMatch && `"${write.ifMatch}"` });
 
 test("a store that wants If-Match unquoted, and MD5 on deletes, works", async () => {
@@ -140,8 +171,7 @@ test("a store that wants If-Match unquoted, and MD5 on deletes, works", async ()
   expect([...store.objects.keys()]).toEqual(["format"]);
 
   // A new isolate makes no probe, and learns the form from its first swap.
-  const { packedSince: _, ...older } = JSON.parse(store.objects.get("format"));
-  store.objects.set("format", Buffer.from(JSON.stringify(older)));
+  changeFormat(store, { packedSince: undefined });
   await server.restart();
   expect(await cacheInfo(server)).toMatch(/^200 StoreDir/);
   expect(JSON.parse(store.objects.get("format"))).toHaveProperty("packedSince");

@@ -1,10 +1,9 @@
 import { PAGE_SIZE } from "../../bucket/bucket.ts";
-import { PROBE_PREFIX } from "../../bucket/conditions.ts";
 import { listAll } from "../../bucket/objects.ts";
 import { Piles } from "../../bucket/piles.ts";
+import { PROBE_PREFIX } from "../../bucket/probe/probe.ts";
 import { randomId } from "../../codec/bytes.ts";
 import { inBatches } from "../../codec/concurrency.ts";
-import { sumOf } from "../../codec/quantities.ts";
 import { PHASES } from "../../contract/maintenance.ts";
 import { cachesInBucket } from "../cache.ts";
 import { enqueueAbandoned, enqueuePending } from "../ingest/requeue.ts";
@@ -13,10 +12,11 @@ import { Task, type TaskDefinition } from "../jobs/task.ts";
 import { repackCache } from "../repack/repack.ts";
 import { shareFrames } from "../repack/share.ts";
 import { leasesOf } from "../retention/content-roots.ts";
-import { recordStats } from "../status/sizes.ts";
 import type { Store } from "../store.ts";
+import { checkMarks } from "./check-marks.ts";
 import { mark } from "./mark.ts";
 import { MARKS_PREFIX } from "./marks.ts";
+import { measureBucket } from "./measure-bucket.ts";
 import { pruneIndex } from "./prune.ts";
 import { cutoffOf, isolated, type Run, RunSchema, type Step } from "./run.ts";
 import { sweep } from "./sweep.ts";
@@ -27,8 +27,6 @@ export interface CollectOptions {
   /** Milliseconds. */
   readonly grace?: number | undefined;
 }
-
-const STAGED = /^caches\/[^/]+\/(?:uploads|scratch)\//;
 
 /** Returns whether the phase has ended. */
 type Phase = (store: Store, step: Step) => Promise<boolean>;
@@ -55,7 +53,7 @@ const WORK: Readonly<Record<Run["phase"], Phase>> = {
     return true;
   },
   mark,
-  remark: async () => true,
+  remark: checkMarks,
   prune: async (store, step) => step.run.dryRun || pruneIndex(store, step),
   sweep,
   async reopen(store, { run, isSpent }) {
@@ -77,18 +75,8 @@ const WORK: Readonly<Record<Run["phase"], Phase>> = {
     }
     return true;
   },
-  async measure(store, { run, isSpent }) {
-    const objects = listAll(store.bucket, { prefix: "", after: run.after });
-    for await (const page of inBatches(objects, PAGE_SIZE)) {
-      run.measured.objects += page.length;
-      run.measured.storedBytes += sumOf(page, ({ size }) => size);
-      run.measured.stagedBytes += sumOf(page, ({ key, size }) => (STAGED.test(key) ? size : 0));
-      run.after = page.at(-1)?.key;
-      if (isSpent()) return false;
-    }
-    await recordStats(store, run.measured, run.metDestroyed);
-    return true;
-  },
+  measure: measureBucket,
+
   done: async () => true,
 };
 

@@ -34,13 +34,14 @@ export async function* emptyDestroyed(
 ): AsyncGenerator<string> {
   const { run } = step;
   const { bucket } = cache.store;
-  run.metDestroyed = true;
   if (!run.dryRun) {
     for await (const abort of new MultipartUploads(cache).begunBy(Number.POSITIVE_INFINITY))
       yield await abort().then(() => "");
   }
   const after = from.startsWith(cache.prefix) ? from : undefined;
   for await (const page of inBatches(listAll(bucket, { prefix: cache.prefix, after }), PAGE_SIZE)) {
+    // Not before, since an emptied folder may linger.
+    run.metDestroyed = true;
     if (!run.dryRun) await bucket.delete(page.map(({ key }) => key));
     for (const { key, size } of page) {
       const [folder = "", name = ""] = key.slice(cache.prefix.length).split("/");

@@ -1,11 +1,14 @@
+import { DoubleCheckedBucket } from "../../bucket/double-checked.ts";
+import { listAll } from "../../bucket/objects.ts";
 import { loadHashes, type Pile } from "../../bucket/piles.ts";
-import type { Row, Table } from "../../bucket/table.ts";
+import type { Table } from "../../bucket/table.ts";
 import type { Digest } from "../../castore/digest.ts";
 import { MINUTE } from "../../codec/clock.ts";
 import { mapAhead } from "../../codec/concurrency.ts";
 import { shortHash } from "../../codec/short-hashes.ts";
 import { isNarName } from "../../nix/nar-name.ts";
-import { type Cache, cachesInBucket } from "../cache.ts";
+import type { Cache } from "../cache.ts";
+import { checkedCaches } from "../caches/checked.ts";
 import { walkCaches } from "../jobs/cursor.ts";
 import { type NarSummary, narCatalog } from "../nars/catalog.ts";
 import { contentPins, leasesOf } from "../retention/content-roots.ts";
@@ -26,8 +29,13 @@ export function settledBefore(run: Run): number {
 }
 
 /** The versions of the later recipes and aliases that were marked all the same. */
-function markedLately({ piles }: Step): Pile<number> {
-  return piles.pile("marked");
+function markedLately(cache: Cache, { piles }: Step): Pile<number> {
+  return piles.pile(`marked-lately/${cache.id}/`);
+}
+
+/** The names of all the recipes that were marked. */
+export function markedNars(cache: Cache, { piles }: Step): Pile<number> {
+  return piles.pile(`marked/${cache.id}/`);
 }
 
 /**
@@ -49,8 +57,9 @@ export async function mark(store: Store, step: Step): Promise<boolean> {
     });
     for await (const { entry, held } of mapAhead(narCatalog(cache).scan(after), follow)) {
       if (held) await marks.add(held.needed, held.lingering);
+      if (entry.kind !== "alias") await markedNars(cache, step).add(shortHash(entry.name));
       if (entry.changedAt >= settledBefore(run))
-        await markedLately(step).add(
+        await markedLately(cache, step).add(
           shortHash(versionOf(cache.nars.prefix + entry.name, entry.etag)),
         );
       yield entry.name;
@@ -79,18 +88,23 @@ export async function* heldSinceMarking(
   step: Step,
 ): AsyncGenerator<readonly string[]> {
   const { run } = step;
-  const marked = await loadHashes(markedLately(step));
-  const since = settledBefore(run);
-  for await (const cache of cachesInBucket(store)) {
-    const arrivals = narCatalog(cache).changes(
-      ({ key, etag, writtenAt }) => writtenAt < since || marked.has(versionOf(key, etag)),
-    );
-    for await (const { needed, lingering } of mapAhead(arrivals, (entry) =>
+  for (const cache of await checkedCaches(store)) {
+    for await (const { needed, lingering } of mapAhead(arrivalsIn(cache, step), (entry) =>
       heldBy(cache, run, entry),
     ))
       yield [...needed, ...lingering];
   }
-  for await (const [, digests] of readHolds(store, run, { since })) yield digests;
+  for await (const [, digests] of readHolds(store, run, { since: settledBefore(run) }))
+    yield digests;
+}
+
+/** The recipes and aliases that have been written since the marking. */
+export async function* arrivalsIn(cache: Cache, step: Step): AsyncGenerator<NarSummary> {
+  const marked = await loadHashes(markedLately(cache, step));
+  const since = settledBefore(step.run);
+  yield* narCatalog(cache).changes(
+    ({ key, etag, writtenAt }) => writtenAt < since || marked.has(versionOf(key, etag)),
+  );
 }
 
 /** Each lease and pin on castore content, by its key, with what it holds. */
@@ -105,13 +119,14 @@ async function* readHolds(
     endedBy = Number.NEGATIVE_INFINITY,
   ): AsyncGenerator<[string, Digest[]]> {
     if (after && after > table.prefix && !after.startsWith(table.prefix)) return;
-    const rows = table.list({
-      after: after?.startsWith(table.prefix) ? after.slice(table.prefix.length) : undefined,
+    const rows = listAll(new DoubleCheckedBucket(store.bucket), {
+      prefix: table.prefix,
+      after: after?.startsWith(table.prefix) ? after : undefined,
     });
-    yield* mapAhead(rows, async (row: Row<Name>): Promise<[string, Digest[]]> => {
+    yield* mapAhead(rows, async (row): Promise<[string, Digest[]]> => {
       if (row.writtenAt < since || row.writtenAt <= endedBy) return [row.key, []];
       const held = await unlessDamaged(run, async () => {
-        const value = await table.get(row.name);
+        const value = await table.get(row.key.slice(table.prefix.length) as Name);
         return value && digestsOf(value);
       });
       return [row.key, held ?? []];

@@ -59,7 +59,9 @@ export function versionOf(name: string, etag: string): string {
 }
 
 export function changedPaths(cache: Cache, seen: ShortHashes): AsyncGenerator<PathSummary> {
-  return pathCatalog(cache).changes(({ name, etag }) => seen.has(versionOf(name, etag)));
+  return pathCatalog(cache.doubleChecked()).changes(({ name, etag }) =>
+    seen.has(versionOf(name, etag)),
+  );
 }
 
 /** What pushes under way need, and the paths that have changed. Only this may confirm a deletion. */
@@ -69,7 +71,7 @@ export async function* needsSince(
   grace = 0,
 ): AsyncGenerator<Need> {
   // Claims come first: one that is gone by the time we look has left a record for the listing.
-  for await (const { name, value } of cache.claims.scan()) {
+  for await (const { name, value } of cache.doubleChecked().claims.scan()) {
     const narHash = formatHash(value.narHash);
     yield "push under way";
     yield `path ${splitClaimName(name).path}`;

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { CacheIdSchema } from "../../contract/values.ts";
-import { type Cache, cachesInBucket } from "../cache.ts";
+import type { Cache } from "../cache.ts";
+import { checkedCaches } from "../caches/checked.ts";
 import type { Store } from "../store.ts";
 
 /** A place in a walk over the caches: the cache, and the last name that is done with there. */
@@ -18,7 +19,9 @@ export async function walkCaches(
   isSpent: () => boolean,
   visit: (cache: Cache, after: string | undefined) => AsyncIterable<string>,
 ): Promise<Cursor | undefined> {
-  for await (const cache of cachesInBucket(store, from?.cache)) {
+  for (const cache of await checkedCaches(store)) {
+    // They come in the order of their folders.
+    if (from && `${cache.id}/` < `${from.cache}/`) continue;
     for await (const after of visit(cache, cache.id === from?.cache ? from.after : undefined)) {
       if (isSpent()) return { cache: cache.id, after };
     }

@@ -12,7 +12,7 @@ export interface PinnedPaths {
 export async function readPins(cache: Cache): Promise<PinnedPaths> {
   const pinned = new Map<PathHash, PinName>();
   let unreadablePin: PinName | undefined;
-  for await (const { name, value } of pathPins(cache).scanToHeal()) {
+  for await (const { name, value } of pathPins(cache.doubleChecked()).scanToHeal()) {
     if (!value) unreadablePin = name;
     else if (isInForce(value, cache.store.clock.now()))
       for (const target of presentTargets(value)) pinned.set(hashPart(target), name);
@@ -26,7 +26,7 @@ export async function awaitedPaths(
   matters: (hash: PathHash) => boolean,
 ): Promise<Set<PathHash>> {
   const awaited = new Set<PathHash>();
-  for await (const { name, value } of cache.claims.scan()) {
+  for await (const { name, value } of cache.doubleChecked().claims.scan()) {
     const references = value.references.filter((hash) => matters(hash) && !awaited.has(hash));
     const { path, claim } = splitClaimName(name);
     if (references.length === 0 || (await cache.paths.readToHeal(path))?.value?.claim === claim)
