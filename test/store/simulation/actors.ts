@@ -1,6 +1,8 @@
 import { digestOf } from "../../../src/castore/digest.ts";
 import { concat } from "../../../src/codec/bytes.ts";
 import { collect, streamOf } from "../../../src/codec/streams.ts";
+import { CacheDirectory } from "../../../src/config/directory.ts";
+import { KnownCaches } from "../../../src/config/known-caches.ts";
 import { equalHashes, hashOf } from "../../../src/nix/hash.ts";
 import { fileHashOf } from "../../../src/nix/nar-name.ts";
 import { namePart } from "../../../src/nix/store-path.ts";
@@ -18,9 +20,9 @@ import { stageUpload } from "../../../src/store/uploads/staging.ts";
 import { noise, prose } from "../../support/data.ts";
 import { isClaimable } from "../../support/memory-store.ts";
 import { makePath } from "../../support/paths.ts";
-import { Failed, MAX_IDLE } from "./world.ts";
+import { Failed, MAX_IDLE, TEAM } from "./world.ts";
 
-export const CACHES = ["main", "expiring"];
+export const CACHES = ["main", "expiring", TEAM];
 export const FILES = [0, 1, 2, 3].map((seed) => noise(100, seed));
 
 const [a, b, c, d] = FILES;
@@ -96,7 +98,11 @@ export const ACTORS = {
           const mayRetry =
             /storage fault/.test(error.message) ||
             (file?.size === path.file.length && error.code === "unavailable");
-          if (mayRetry || ledger.mayBreakDownload(cache, path, began))
+          if (
+            mayRetry ||
+            !ledger.cachesIn(world).includes(cache) ||
+            ledger.mayBreakDownload(cache, path, began)
+          )
             throw new Failed(error.message);
           throw new Error(`a download of ${path.path} broke off: ${error.message}`);
         }
@@ -162,6 +168,14 @@ export const ACTORS = {
     );
     ledger.blobs.push({ file, asked });
   },
+
+  destroy: (world) =>
+    world.invoke((store) => {
+      const { config, clock } = world;
+      world.isTeamDestroyed = true;
+      const known = new KnownCaches(config, clock);
+      return new CacheDirectory({ config, store, known }).destroy("team");
+    }),
 
   collect: (world, ledger, { flag: isGraceless }) =>
     world.invoke((store) => {

@@ -1,4 +1,5 @@
 import { DAY } from "../../../src/codec/clock.ts";
+import { TEAM } from "./world.ts";
 
 // Each guard is a passage of the source, and a scenario in which the store loses data without it.
 // A round is actions that run side by side, and the calls among them that tend to stall.
@@ -15,6 +16,9 @@ function round(actions, slow = [], pause = 2 * DAY) {
   };
   return { actions: actions.map(parse), slow, pause };
 }
+
+/** A round in which every listing with such a prefix is empty. */
+const unlisted = (prefixes, ...rest) => ({ ...round(...rest), wrong: { prefixes, how: "empty" } });
 
 const inTurn = (...actions) => actions.map((action) => round([action]));
 
@@ -265,4 +269,87 @@ export const GUARDS = [
     round(["delete app-2"]),
     round(["download app-1", "download app-1", "collect", "collect"], [/^get packs/]),
   ]),
+
+  guard(
+    "knowing the caches by other routes",
+    "caches/checked.ts",
+    "if (missed.length === 0)",
+    "if (true)",
+    [round(["push app-1"]), unlisted(/^caches\/$/, ["collect"])],
+  ),
+  guard(
+    "a catalog's read of what is not listed",
+    "../bucket/catalog.ts",
+    "if (overlooked.length === 0)",
+    "if (true)",
+    [...inTurn("push app-1", "collect"), unlisted(/paths\/?$/, ["collect"])],
+  ),
+  guard("checking the marks", "collect/collector.ts", "remark: checkMarks", "remark: () => true", [
+    round(["push app-1"]),
+    unlisted(/nars\/?$/, ["collect"]),
+  ]),
+  guard(
+    "a second listing behind the gate",
+    "collect/mark.ts",
+    "arrivalsIn(cache, step), (entry)",
+    "arrivalsIn(new cache.constructor(store, cache.settings), step), (entry)",
+    [unlisted(/nars\/$/, ["push app-1", "collect"], [/^put gc.gate/, /^put .*pending/])],
+  ),
+  guard(
+    "a second listing of the referrers of what expires",
+    "caches/checked.ts",
+    "=> cache.doubleChecked())",
+    "=> cache)",
+    [
+      round(["push base expiring"], [], 1),
+      round(["collect"], [], 5 * DAY),
+      round(["push library expiring"], [], 1),
+      unlisted(/paths\/$/, ["collect now"]),
+    ],
+  ),
+  guard(
+    "a second listing of the leases",
+    "collect/mark.ts",
+    "new DoubleCheckedBucket(store.bucket)",
+    "store.bucket",
+    [round(["putBlob"]), round(["putBlob"], [], 1), unlisted(/leases\/$/, ["collect"], [], 1)],
+  ),
+  guard(
+    "a second listing of the pins",
+    "retention/roots.ts",
+    "pathPins(cache.doubleChecked())",
+    "pathPins(cache)",
+    [...inTurn("push base", "pin base"), unlisted(/pins\/$/, ["delete base"])],
+  ),
+  guard(
+    "a remover's second listing of the claims",
+    "retention/roots.ts",
+    "cache.doubleChecked().claims",
+    "cache.claims",
+    [
+      round(["push base"]),
+      unlisted(/pending\/$/, ["delete base", "push library"], [/^put .*paths/]),
+    ],
+  ),
+  guard(
+    "a deleter's second listing of the claims",
+    "collect/needs.ts",
+    "cache.doubleChecked().claims",
+    "cache.claims",
+    [round(["push base"]), unlisted(/pending\/$/, ["delete base", "push twin"], [/^put .*paths/])],
+  ),
+  guard(
+    "a second listing of the records",
+    "collect/needs.ts",
+    "pathCatalog(cache.doubleChecked())",
+    "pathCatalog(cache)",
+    [round(["push library"]), unlisted(/paths\/$/, ["delete base"])],
+  ),
+  guard(
+    "emptying only a cache that was destroyed",
+    "collect/destroyed.ts",
+    "new CacheRegistry(store.bucket).isDestroyed(id)",
+    "true",
+    inTurn(`push app-1 ${TEAM}`, "collect", "destroy", "collect"),
+  ),
 ];

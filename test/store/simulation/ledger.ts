@@ -7,6 +7,7 @@ import { findPath } from "../../../src/store/paths/lookup.ts";
 import { StoredContent } from "../../../src/store/services/stored-content.ts";
 import { download } from "../../support/memory-store.ts";
 import { CACHES, PATHS } from "./actors.ts";
+import { TEAM } from "./world.ts";
 
 function check(holds, message) {
   if (!holds) throw new Error(message);
@@ -27,9 +28,14 @@ export class Ledger {
   /** Every URL that a path has been offered under, by `<cache>/<hash>/<claim>`. */
   #urls = new Map();
 
+  cachesIn({ isTeamDestroyed }) {
+    return CACHES.filter((id) => id !== TEAM || !isTeamDestroyed);
+  }
+
   async check(world) {
     const store = world.observer();
-    for (const name of CACHES) await this.#checkCache(openCache(store, name), world.clock.now());
+    for (const name of this.cachesIn(world))
+      await this.#checkCache(openCache(store, name), world.clock.now());
     for (const { file, asked, isPinned } of this.blobs) {
       const isInGrace = asked > this.gracelessAt && world.clock.now() < asked + world.config.grace;
       if (!isPinned && !isInGrace) continue;
@@ -63,7 +69,7 @@ export class Ledger {
       offered.add(path);
       check(equalBytes(nar, path.nar), `${path.path} downloads with the wrong hash`);
       const { file, claim } = await findPath(cache, path.hash);
-      const id = `${cache.name}/${path.hash}/${claim}`;
+      const id = `${cache.id}/${path.hash}/${claim}`;
       this.#urls.set(id, (this.#urls.get(id) ?? new Set()).add(file.name));
       for (const name of this.#urls.get(id))
         check(await openNarFile(cache, name), `a former URL of ${path.path} is dead`);
@@ -71,9 +77,9 @@ export class Ledger {
       check(remembered?.size === path.file.length, `the uploaded URL of ${path.path} is dead`);
     }
     for (const path of PATHS) {
-      check(offered.has(path) || !this.#isPromised(cache.name, path, now), `${path.path} is lost`);
+      check(offered.has(path) || !this.#isPromised(cache.id, path, now), `${path.path} is lost`);
       for (const reference of offered.has(path) ? path.references : []) {
-        const isWhole = offered.has(reference) || this.#wasForgotten(cache.name, path, reference);
+        const isWhole = offered.has(reference) || this.#wasForgotten(cache.id, path, reference);
         check(isWhole, `${path.path} has lost its reference ${reference.path}`);
       }
     }
@@ -101,7 +107,7 @@ export class Ledger {
   }
 
   async #watchForPurge(cache, { hash }, now) {
-    const id = `${cache.name}/${hash}`;
+    const id = `${cache.id}/${hash}`;
     if (await cache.store.bucket.head(cache.paths.prefix + hash)) this.#recorded.add(id);
     else if (this.#recorded.delete(id))
       this.#purged.set(id, [...(this.#purged.get(id) ?? []), now]);

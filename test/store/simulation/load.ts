@@ -15,7 +15,7 @@ export async function loadSimulation({ file, passage, replacement } = {}) {
     bundler.onResolve({ filter: /\/compression\/decompress\.ts$/ }, () => ({
       path: join(import.meta.dirname, "synchronous-decompress.ts"),
     }));
-    bundler.onLoad({ filter: /\/src\/store\// }, ({ path }) =>
+    bundler.onLoad({ filter: /\/src\/(store|bucket)\// }, ({ path }) =>
       path === edited
         ? { contents: readFileSync(path, "utf8").replace(passage, replacement), loader: "ts" }
         : undefined,

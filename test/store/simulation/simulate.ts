@@ -3,15 +3,17 @@ import * as fc from "fast-check";
 import { DAY, HOUR } from "../../../src/codec/clock.ts";
 import { namePart } from "../../../src/nix/store-path.ts";
 import { openCache } from "../../../src/store/cache.ts";
+import { CacheRegistry } from "../../../src/store/caches/registry.ts";
 import { collection } from "../../../src/store/collect/collector.ts";
 import { findPath } from "../../../src/store/paths/lookup.ts";
 import { StoredContent } from "../../../src/store/services/stored-content.ts";
 import { countPaths } from "../../../src/store/status/counts.ts";
+import { OMISSIONS } from "../../bucket/wrong-listings.ts";
 import { seededRandom } from "../../support/data.ts";
 import { BOOKKEEPING, keysIn } from "../../support/memory-store.ts";
 import { ACTORS, CACHES, FILES, PATHS, pathNamed } from "./actors.ts";
 import { Ledger } from "./ledger.ts";
-import { World } from "./world.ts";
+import { TEAM, World } from "./world.ts";
 
 export const CALM = { error: 0, crash: 0, stall: 0, loss: 0, garble: 0 };
 
@@ -31,7 +33,7 @@ const action = fc.record({
       "delete",
       "delete",
     ],
-    ...["download", "download", "pin", "putBlob", "putChunk", "cron"],
+    ...["download", "download", "pin", "putBlob", "putChunk", "cron", "destroy"],
   ),
   cache: fc.constantFrom("main", ...CACHES),
   path: fc.constantFrom(...NAMES, ...NAMES.filter((name) => name.startsWith("app"))),
@@ -39,8 +41,16 @@ const action = fc.record({
   flag: fc.boolean(),
 });
 
+/** A deleter asks with and without a folder's slash. At any time, only one way is answered wrongly. */
+const wrongListings = fc.record({
+  prefixes: fc.constantFrom(/\/$/, /[^/]$/, /(?<!^caches)\/$/, /(?<!^caches)\/$/),
+  how: fc.constantFrom(...Object.keys(OMISSIONS)),
+  chance: fc.constantFrom(0.2, 1),
+});
+
 const anyScenario = fc.record({
   layout: fc.constantFrom("default", "default", "default", "snix"),
+  isLax: fc.constantFrom(false, false, true),
   /** How many of the first rounds store as format 1 did. */
   format1Rounds: fc.constantFrom(0, 0, 1, 2),
   budget: fc.record({ calls: fc.constantFrom(5, 40, 5000), milliseconds: fc.constant(60_000) }),
@@ -54,6 +64,7 @@ const anyScenario = fc.record({
   rounds: fc.array(
     fc.record({
       actions: fc.array(action, { minLength: 2, maxLength: 6 }),
+      wrong: fc.option(wrongListings, { nil: undefined, freq: 2 }),
       pause: fc.constantFrom(1, 1, HOUR, 2 * DAY, 5 * DAY),
     }),
     { minLength: 2, maxLength: 6 },
@@ -99,13 +110,14 @@ export async function simulate(scheduler, seed, scenario) {
 
 async function play(world, { rounds, format1Rounds = 0 }) {
   const ledger = new Ledger();
+  await new CacheRegistry(world.bucket).update(() => [{ id: TEAM, createdAt: 0, table: {} }]);
   world.onChange = async ({ operation, key }) => {
     if (operation === "delete" || /\/(paths|nars)\//.test(key)) await ledger.check(world);
   };
   const act = (kind, details = {}) => world.spawn(() => ACTORS[kind](world, ledger, details));
-  for (const [number, { actions, pause, slow = [] }] of rounds.entries()) {
+  for (const [number, { actions, pause, slow = [], wrong }] of rounds.entries()) {
     world.isFormat1 = number < format1Rounds;
-    world.slow = slow;
+    Object.assign(world, { slow, wrong });
     if (!(await collection(world.observer()).read()).current)
       ledger.noteIdle(world.clock.now() - 1);
     for (const { kind, path, file, ...rest } of actions)
@@ -115,24 +127,24 @@ async function play(world, { rounds, format1Rounds = 0 }) {
     world.clock.time += pause;
   }
 
-  Object.assign(world, { chaos: CALM, slow: [], isFormat1: false });
+  Object.assign(world, { chaos: CALM, slow: [], wrong: undefined, isFormat1: false });
   for (let tick = 0; tick < 2; tick++) {
     world.clock.time += HOUR;
     act("cron");
     await world.run(Number.POSITIVE_INFINITY);
   }
   await ledger.check(world);
-  await expectSettled(world);
+  await expectSettled(world, ledger);
   world.onChange = async () => {};
   await expectEmptiable(world, act);
   return world.clock.now();
 }
 
-async function expectSettled(world) {
+async function expectSettled(world, ledger) {
   const store = world.observer();
   equal((await collection(store).read()).current, undefined);
   equal((await store.gate.read()).closed, false);
-  for (const name of CACHES) {
+  for (const name of ledger.cachesIn(world)) {
     const cache = openCache(store, name);
     const { pending, rejected, damaged } = await countPaths(cache);
     equal({ pending, rejected, damaged }, { pending: 0, rejected: 0, damaged: 0 });

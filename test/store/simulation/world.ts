@@ -8,9 +8,13 @@ import { NarthexError } from "../../../src/errors.ts";
 import { HEAD_START } from "../../../src/store/collect/notices.ts";
 import { buryJob, runJob } from "../../../src/store/jobs/dispatch.ts";
 import { isolateMemory, Store } from "../../../src/store/store.ts";
+import { omitFrom } from "../../bucket/wrong-listings.ts";
 import { VirtualClock } from "../../support/memory-store.ts";
 
 export const MAX_IDLE = 3 * DAY;
+
+/** The cache that is made at run time, and so can be destroyed. */
+export const TEAM = "team.0123456789ab";
 
 const MAX_DELIVERIES = 3;
 
@@ -20,22 +24,43 @@ const never = () => new Promise(() => {});
 /** How an invocation ends when it does not end well. Any other error is a bug. */
 export class Failed extends Error {}
 
+/** MinIO's flaw: If-Match holds on a key that does not exist. */
+class LaxBucket extends MemoryBucket {
+  put(key, body, condition) {
+    const swap = () => super.put(key, body, condition);
+    if (!condition?.etag) return swap();
+    return this.head(key).then((found) => (found ? swap() : super.put(key, body)));
+  }
+}
+
+/** What the S3 backend does about it. Anything may happen between the two calls. */
+class LookingFirst extends InterceptedBucket {
+  async put(key, body, condition) {
+    if (condition?.etag && !(await this.head(key))) return undefined;
+    return super.put(key, body, condition);
+  }
+}
+
 /** A bucket, a queue and a clock, where each call waits for the scheduler and may go wrong. */
 export class World {
   clock = new VirtualClock();
-  bucket = new MemoryBucket(this.clock);
   backlog = [];
   running = new Set();
   bugs = [];
   /** Patterns of `<operation> <key>`, for calls that often stall for long. */
   slow = [];
+  /** The listings that leave something out: `{ prefixes: pattern, how, chance }`. */
+  wrong = undefined;
+  /** From the moment that someone asks for it, nothing is promised of `TEAM`. */
+  isTeamDestroyed = false;
   /** How many messages may still be delivered in this round. */
   deliveries = 0;
   /** Called after each change of the bucket, while everything else stands still. */
   onChange = async () => {};
 
-  constructor(scheduler, random, { chaos, budget, layout }) {
-    Object.assign(this, { scheduler, random, chaos, budget });
+  constructor(scheduler, random, { chaos, budget, layout, isLax = false }) {
+    Object.assign(this, { scheduler, random, chaos, budget, isLax });
+    this.bucket = new (isLax ? LaxBucket : MemoryBucket)(this.clock);
     const caches = { expiring: { retention: { max_idle: `${MAX_IDLE / DAY}d` } } };
     // Tiny files count as large, so that tiny NARs have several chunks to share.
     this.config = {
@@ -95,7 +120,8 @@ export class World {
           await this.onChange(call).catch((bug) => this.bugs.push(bug));
           await misfortune();
         }
-        return result;
+        const { prefixes, how, chance = 1 } = (call.operation === "list" && this.wrong) || {};
+        return prefixes?.test(call.key) && this.random() < chance ? omitFrom(result, how) : result;
       };
       const clock = {
         now: this.clock.now,
@@ -108,7 +134,8 @@ export class World {
         await turn();
         for (const job of jobs) this.#post({ job, attempts: 0 });
       };
-      const bucket = new RetryingBucket(new InterceptedBucket(this.bucket, around), clock);
+      const Backend = this.isLax ? LookingFirst : InterceptedBucket;
+      const bucket = new RetryingBucket(new Backend(this.bucket, around), clock);
       work(this.#store(bucket, clock, send)).then(resolve, (error) => {
         const isExpected = ["unavailable", "conflict", "not-found", "invalid"].includes(error.code);
         reject(isExpected ? new Failed(error.message) : error);
@@ -157,7 +184,11 @@ export class World {
 
   #store(bucket, clock, send) {
     const log = (event, fields) => {
-      const isFault = event === "task-failed" && /storage fault|keeps changing/.test(fields.error);
+      if (this.isTeamDestroyed && fields.cache === "team") return;
+      const isFault =
+        event === "task-failed" &&
+        (/storage fault|keeps changing/.test(fields.error) ||
+          (this.wrong && /the store's listing/.test(fields.error)));
       const isBadRepack =
         event === "repack-failed" && !/storage fault|keeps changing|is corrupt/.test(fields.error);
       if (
