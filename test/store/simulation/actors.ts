@@ -95,7 +95,10 @@ export const ACTORS = {
           if (!file) throw new Error("it is missing");
           return file.exact ? await collect(file.read(range), named.size) : undefined;
         } catch (error) {
+          // A download lists a file's uploads only once, and a miss deletes nothing.
+          const wasMisled = world.mislistedAt.get(`${it.prefix}uploads/${named.name}/`) >= began;
           const mayRetry =
+            wasMisled ||
             /storage fault/.test(error.message) ||
             (file?.size === path.file.length && error.code === "unavailable");
           if (
@@ -183,5 +186,11 @@ export const ACTORS = {
       return startCollection(store, { grace: isGraceless ? 0 : undefined });
     }),
 
-  cron: (world) => world.invoke((store) => runSchedule(store, { createdAt: 0 })),
+  cron: (world) =>
+    world.invoke((store) => {
+      // The Worker gives its cron the registry's caches too.
+      const managed = world.isTeamDestroyed ? [] : [openCache(store, TEAM).settings];
+      store.settings = { ...store.settings, caches: [...store.settings.caches, ...managed] };
+      return runSchedule(store, { createdAt: 0 });
+    }),
 };

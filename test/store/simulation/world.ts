@@ -51,6 +51,8 @@ export class World {
   slow = [];
   /** The listings that leave something out: `{ prefixes: pattern, how, chance }`. */
   wrong = undefined;
+  /** When each prefix was last listed wrongly. */
+  mislistedAt = new Map();
   /** From the moment that someone asks for it, nothing is promised of `TEAM`. */
   isTeamDestroyed = false;
   /** How many messages may still be delivered in this round. */
@@ -121,7 +123,9 @@ export class World {
           await misfortune();
         }
         const { prefixes, how, chance = 1 } = (call.operation === "list" && this.wrong) || {};
-        return prefixes?.test(call.key) && this.random() < chance ? omitFrom(result, how) : result;
+        if (!prefixes?.test(call.key) || this.random() >= chance) return result;
+        this.mislistedAt.set(call.key, this.clock.now());
+        return omitFrom(result, how);
       };
       const clock = {
         now: this.clock.now,
