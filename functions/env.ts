@@ -6,6 +6,8 @@ export interface Env {
   /** Not needed if the configuration names an S3 bucket. */
   readonly BUCKET?: R2Bucket;
   readonly JOBS: Queue;
+  /** For the jobs that no push waits for. Without it they share `JOBS`. */
+  readonly TASKS?: Queue;
   readonly NARTHEX?: unknown;
 }
 

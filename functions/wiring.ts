@@ -1,4 +1,3 @@
-import type { Queue } from "@cloudflare/workers-types";
 import { z } from "zod";
 import { Caller } from "../src/auth/caller.ts";
 import type { TlsClientAuth } from "../src/auth/certificates.ts";
@@ -19,7 +18,7 @@ import type { Services } from "../src/http/services.ts";
 import { isManaged } from "../src/store/caches/ids.ts";
 import { type BucketLocation, openComposition } from "../src/store/composition/composition.ts";
 import { type BucketFormat, openFormat } from "../src/store/format.ts";
-import { type Job, type JobQueue, JobSchema } from "../src/store/jobs/messages.ts";
+import { addsPath, type Job, type JobQueue, JobSchema } from "../src/store/jobs/messages.ts";
 import { type Log, Store, type StoreServices } from "../src/store/store.ts";
 import { outbound } from "../src/store/upstream/outbound.ts";
 import type { Env, Invocation, WorkerOptions } from "./env.ts";
@@ -56,7 +55,7 @@ async function wire(
   isolate.edgeNamespace ??= edgeNamespace(config, isolate.format);
   const place = { origins: ownOrigins(request), namespace: isolate.edgeNamespace };
   const edge = new EdgeCache(webCache, place, inBackground);
-  const storeServices = { bucket, queue: jobQueue(env.JOBS), clock, memory, log, listener: edge };
+  const storeServices = { bucket, queue: jobQueue(env), clock, memory, log, listener: edge };
   const store = new Store(config, storeServices);
   const caches = new CacheDirectory({ config, store, known: isolate.knownCaches, inBackground });
   return { isolate, format: isolate.format, store, storeServices, caches, edge, inBackground };
@@ -133,13 +132,15 @@ async function connect(env: Env, location: BucketLocation): Promise<Bucket> {
   throw new NarthexError("misconfigured", `bind an R2 bucket as ${binding}, or configure S3`);
 }
 
-function jobQueue(queue: Queue): JobQueue {
+function jobQueue({ JOBS, TASKS = JOBS }: Env): JobQueue {
   return {
     async send(jobs, delaySeconds) {
-      for await (const batch of inBatches(jobs, MAX_QUEUE_BATCH)) {
-        await queue.sendBatch(
-          batch.map((job) => ({ body: z.encode(JobSchema, job), delaySeconds })),
-        );
+      for (const [queue, some] of Map.groupBy(jobs, (job) => (addsPath(job) ? JOBS : TASKS))) {
+        for await (const batch of inBatches(some, MAX_QUEUE_BATCH)) {
+          await queue.sendBatch(
+            batch.map((job) => ({ body: z.encode(JobSchema, job), delaySeconds })),
+          );
+        }
       }
     },
   };

@@ -5,15 +5,16 @@ import { PROJECT_ROOT } from "../infra/local/project.ts";
 
 // Biome refuses circles of files. This holds the folders to the map in docs/architecture.md.
 
-const FORMATS = ["codec", "nix", "bucket", "castore", "nar-tree", "contract"];
+const FORMATS = ["codec", "nix", "delta", "bucket", "castore", "nar-tree", "contract"];
 
 /** What each folder of src may import, beside itself and errors.ts. */
 const MAY_IMPORT = {
   codec: [],
   nix: ["codec"],
+  delta: ["codec", "nix"],
   bucket: ["codec"],
   castore: ["codec", "bucket"],
-  "nar-tree": ["codec", "nix", "castore"],
+  "nar-tree": ["codec", "nix", "delta", "castore"],
   contract: ["codec", "nix", "castore"],
   store: FORMATS,
   auth: FORMATS,

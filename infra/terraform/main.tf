@@ -39,6 +39,11 @@ resource "cloudflare_queue" "jobs" {
   queue_name = "${var.name}-jobs"
 }
 
+resource "cloudflare_queue" "tasks" {
+  account_id = var.account_id
+  queue_name = "${var.name}-tasks"
+}
+
 # The Worker knows it by the end of its name.
 resource "cloudflare_queue" "dead" {
   account_id = var.account_id
@@ -76,6 +81,7 @@ locals {
   bindings = [
     { type = "r2_bucket", name = "BUCKET", bucket_name = cloudflare_r2_bucket.this.name },
     { type = "queue", name = "JOBS", queue_name = cloudflare_queue.jobs.queue_name },
+    { type = "queue", name = "TASKS", queue_name = cloudflare_queue.tasks.queue_name },
     { type = "plain_text", name = "NARTHEX", text = var.settings },
     { type = "secret_text", name = "NARTHEX_SIGNING_KEY", text = var.signing_key },
     { type = "secret_text", name = "NARTHEX_TOKEN_SECRET", text = var.token_secret },
@@ -94,6 +100,15 @@ resource "cloudflare_workers_deployment" "this" {
 resource "cloudflare_queue_consumer" "jobs" {
   account_id        = var.account_id
   queue_id          = cloudflare_queue.jobs.queue_id
+  type              = "worker"
+  script_name       = cloudflare_workers_deployment.this.script_name
+  dead_letter_queue = cloudflare_queue.dead.queue_name
+  settings          = { batch_size = 1, max_wait_time_ms = 0, max_retries = 5 }
+}
+
+resource "cloudflare_queue_consumer" "tasks" {
+  account_id        = var.account_id
+  queue_id          = cloudflare_queue.tasks.queue_id
   type              = "worker"
   script_name       = cloudflare_workers_deployment.this.script_name
   dead_letter_queue = cloudflare_queue.dead.queue_name

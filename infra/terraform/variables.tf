@@ -4,7 +4,7 @@ variable "account_id" {
 }
 
 variable "name" {
-  description = "Of the Worker and the bucket; the queues are NAME-jobs and NAME-jobs-dead"
+  description = "Of the Worker and the bucket; the queues are NAME-jobs, NAME-tasks and NAME-jobs-dead"
   type        = string
   default     = "narthex"
 

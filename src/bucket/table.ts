@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { equalBytes, toText } from "../codec/bytes.ts";
+import { concat, equalBytes, toText } from "../codec/bytes.ts";
 import { mapAhead } from "../codec/concurrency.ts";
 import { encodeJson, validate } from "../codec/json.ts";
 import { hasCode, NarthexError, parseStored } from "../errors.ts";
@@ -8,13 +8,15 @@ import type { DocumentsInUse } from "./documents-in-use.ts";
 import { deleteAll, listAll } from "./objects.ts";
 
 /** Written into every document. It is the bucket format, and the schemas read every earlier one. */
-const VERSION = 2;
+const VERSION = 3;
 
 const MAX_UPDATE_ATTEMPTS = 20;
 
 export interface Versioned<T> {
   readonly value: T;
   readonly etag: string;
+  /** Of the object. */
+  readonly size: number;
 }
 
 export interface Row<Name extends string = string> extends ObjectInfo {
@@ -31,6 +33,8 @@ export interface TableOptions {
   /** Whether a document that cannot be read counts as absent, so that the next update replaces it. */
   readonly isExpendable?: boolean;
   readonly inUse?: DocumentsInUse;
+  /** A field of bytes that follows the JSON as it is, after a zero byte. Base64 would add a third. */
+  readonly rawField?: string;
   /** Listings leave out any other name, such as a copy or a folder that someone has made by hand. */
   readonly isName?: (name: string) => boolean;
 }
@@ -68,6 +72,7 @@ export class Table<T, Name extends string = string> {
       object && {
         value: await this.#load(name, object),
         etag: object.etag,
+        size: object.size,
       }
     );
   }
@@ -76,10 +81,11 @@ export class Table<T, Name extends string = string> {
   async readToHeal(name: Name): Promise<Versioned<T | undefined> | undefined> {
     const object = await this.#bucket.get(this.prefix + name);
     if (!object) return undefined;
+    const { etag, size } = object;
     try {
-      return { value: await this.#load(name, object), etag: object.etag };
+      return { value: await this.#load(name, object), etag, size };
     } catch (error) {
-      if (hasCode(error, "damaged")) return { value: undefined, etag: object.etag };
+      if (hasCode(error, "damaged")) return { value: undefined, etag, size };
       throw error;
     }
   }
@@ -98,11 +104,11 @@ export class Table<T, Name extends string = string> {
     const bytes = this.#encode(value);
     const condition: Condition = current ? { etag: current.etag } : "absent";
     const etag = await this.#bucket.put(key, bytes, condition);
-    if (etag !== undefined) return { value, etag };
+    if (etag !== undefined) return { value, etag, size: bytes.length };
     // A write that failed yet took effect makes its own retry look like a lost race.
     const winner = await this.#bucket.get(key);
     return winner && equalBytes(await winner.bytes(), bytes)
-      ? { value, etag: winner.etag }
+      ? { value, etag: winner.etag, size: bytes.length }
       : undefined;
   }
 
@@ -158,7 +164,11 @@ export class Table<T, Name extends string = string> {
   }
 
   #encode(value: T): Uint8Array {
-    return encodeJson({ version: VERSION, ...(z.encode(this.#schema, value) as object) });
+    const { rawField } = this.#options;
+    const raw = rawField && (value as Record<string, Uint8Array | undefined>)[rawField];
+    const fields = z.encode(this.#schema, raw ? { ...value, [rawField]: undefined } : value);
+    const json = encodeJson({ version: VERSION, ...(fields as object) });
+    return raw ? concat([json, Uint8Array.of(0), raw]) : json;
   }
 
   #load(name: Name, object: StoredObject): Promise<T> {
@@ -168,10 +178,14 @@ export class Table<T, Name extends string = string> {
 
   #decode(name: Name, bytes: Uint8Array): T {
     const key = this.prefix + name;
-    const { version, ...fields } = parseStored(key, () => ({ ...JSON.parse(toText(bytes)) }));
+    const { rawField } = this.#options;
+    const end = rawField ? bytes.indexOf(0) : -1;
+    const json = end < 0 ? bytes : bytes.subarray(0, end);
+    const { version, ...fields } = parseStored(key, () => ({ ...JSON.parse(toText(json)) }));
     if (version > VERSION) {
       throw new NarthexError("misconfigured", `${key} was written by a later Narthex; upgrade`);
     }
-    return parseStored(key, () => validate(this.#schema, fields, "the document"));
+    const value = parseStored(key, () => validate(this.#schema, fields, "the document"));
+    return rawField && end >= 0 ? { ...value, [rawField]: bytes.subarray(end + 1) } : value;
   }
 }

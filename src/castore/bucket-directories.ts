@@ -27,7 +27,7 @@ export class BucketDirectoryService implements DirectoryService {
 
   async get(root: Digest): Promise<DirectoryGraph | undefined> {
     const object = await this.#bucket.get(keyOf(this.#layout, "dirs", root));
-    return object && decodeStoredClosure(root, object.stream(), this.#layout);
+    return object && readStoredClosure(root, decompress("zstd", object.stream()), this.#layout);
   }
 
   async put(graph: DirectoryGraph): Promise<void> {
@@ -39,7 +39,7 @@ export class BucketDirectoryService implements DirectoryService {
   }
 
   async #write(graph: DirectoryGraph): Promise<void> {
-    const frame = encodeStoredClosure(graph);
+    const frame = compressFrame(concat([...writeClosure(graph.rootFirst())]), ZSTD_LEVEL);
     const key = keyOf(this.#layout, "dirs", graph.root.digest);
     const existing = await this.#bucket.get(key);
     if (existing?.size !== frame.length) await existing?.discard();
@@ -49,17 +49,13 @@ export class BucketDirectoryService implements DirectoryService {
   }
 }
 
-export function encodeStoredClosure(graph: DirectoryGraph): Uint8Array {
-  return compressFrame(concat([...writeClosure(graph.rootFirst())]), ZSTD_LEVEL);
-}
-
-export async function decodeStoredClosure(
+export async function readStoredClosure(
   root: Digest,
-  frame: ByteStream,
+  closure: ByteStream,
   layout: Layout,
 ): Promise<DirectoryGraph> {
   try {
-    return await readClosure(decompress("zstd", frame), new RootFirstValidator(root, layout));
+    return await readClosure(closure, new RootFirstValidator(root, layout));
   } catch (cause) {
     if (!hasCode(cause, "invalid", "too-large", "unsupported")) throw cause;
     throw new NarthexError("damaged", `the closure ${root} is damaged: ${cause.message}`, {

@@ -33,11 +33,14 @@ export function storePathAt(file: string, storeDir: string): StorePath | undefin
 }
 
 /** Takes a store path, its base name, its hash part, or a link such as `result`. */
-export function pathHashIn(text: string, storeDir: string): PathHash {
-  if (isPathHash(text)) return text;
-  const path = isStorePath(text) ? text : storePathAt(text, storeDir);
-  if (path) return hashPart(path);
+export function pathOrHashIn(text: string, storeDir: string): StorePath | PathHash {
+  const path = isPathHash(text) || isStorePath(text) ? text : storePathAt(text, storeDir);
+  if (path) return path;
   throw invalid(`${quote(text)} is not a path in ${storeDir}, its hash part, or a link to one`);
+}
+
+export function pathHashIn(text: string, storeDir: string): PathHash {
+  return hashPart(pathOrHashIn(text, storeDir));
 }
 
 /** A place, and what it becomes as each link is followed. One into a chroot store leads nowhere. */

@@ -49,6 +49,15 @@ export class RetentionMethods extends MethodGroup {
     return this.http.json("DELETE", this.http.cachePath("paths", hash), { query });
   }
 
+  /** One deletion, which is checked first: if any path is refused, none goes. */
+  deletePaths(
+    paths: readonly string[],
+    { referrers, dryRun }: { referrers?: boolean | undefined; dryRun?: boolean | undefined } = {},
+  ): Promise<Deleted> {
+    const json = { paths, referrers, dryRun };
+    return this.http.json("POST", this.http.cachePath("deletions"), { json });
+  }
+
   async *reports(state: ReportedState): AsyncGenerator<PathReport> {
     const pages = this.http.pages<ReportPage>(this.http.cachePath("reports", state));
     for await (const page of pages) yield* page.reports;

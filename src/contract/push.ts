@@ -36,6 +36,10 @@ export const StandingSchema = z.object({
     .boolean()
     .optional()
     .describe("It is unchunked, and would be ingested if it were pushed as zstd"),
+  claimed: z
+    .object({ narHash: z.string(), narSize: z.number() })
+    .optional()
+    .describe("What an unchunked path says of its NAR. A push that passes the check replaces it"),
   isUpstream: z.boolean().optional().describe("It is missing, but served from an upstream"),
 });
 

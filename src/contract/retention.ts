@@ -1,4 +1,5 @@
 import { z } from "zod";
+import type { StorePath } from "../nix/store-path.ts";
 import { hashPart, isPathHash, type PathHash, parseStorePath } from "../nix/store-path.ts";
 import { Flag, Seconds, Timestamp } from "./fields.ts";
 import { textual } from "./values.ts";
@@ -29,7 +30,11 @@ export const ReportListSchema = z.object({
 
 /** Takes a store path, its base name or its hash part. */
 export function parsePathReference(text: string): PathHash {
-  return isPathHash(text) ? text : hashPart(parseStorePath(text.slice(text.lastIndexOf("/") + 1)));
+  return hashPart(parsePathOrHash(text));
+}
+
+function parsePathOrHash(text: string): PathHash | StorePath {
+  return isPathHash(text) ? text : parseStorePath(text.slice(text.lastIndexOf("/") + 1));
 }
 
 export const PinOrderSchema = z.strictObject({
@@ -38,6 +43,22 @@ export const PinOrderSchema = z.strictObject({
   keep: KeepSchema.optional().describe(
     "How many of its last distinct targets to keep. By default as before, and 1 for a new pin",
   ),
+});
+
+/** Keeps one request well inside its subrequest limit. */
+export const MAX_PATHS_PER_DELETE = 2000;
+/** A dry run writes nothing, so it can plan a deletion that takes several requests. */
+export const MAX_PATHS_PER_DRY_RUN = 20_000;
+
+/** Strict, so that a misspelt dryRun is not taken for a real deletion. */
+export const DeletionOrderSchema = z.strictObject({
+  paths: z
+    .array(textual(parsePathOrHash))
+    .min(1)
+    .max(MAX_PATHS_PER_DRY_RUN)
+    .describe("Store paths, their base names or their hash parts"),
+  referrers: z.boolean().optional().describe("Also delete all that depends on them"),
+  dryRun: z.boolean().optional().describe("Only check, and list what would go"),
 });
 
 export const DeleteQuery = z.object({ referrers: Flag });

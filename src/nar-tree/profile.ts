@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { findLandmarks } from "../codec/delta/landmarks.ts";
+import { findLandmarks } from "../delta/landmarks.ts";
 
 export const SKETCH_SIZE = 24;
 

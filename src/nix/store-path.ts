@@ -61,7 +61,7 @@ export function absolutePath(path: StorePath, storeDir: StoreDir): string {
   return `${storeDir}/${path}`;
 }
 
-export function hashPart(path: StorePath): PathHash {
+export function hashPart(path: StorePath | PathHash): PathHash {
   return path.slice(0, HASH_LENGTH) as PathHash;
 }
 

@@ -42,6 +42,7 @@ export class Cache {
     this.nars = this.table("nars", NarEntrySchema, {
       inUse: store.memory.recipes,
       isName: isNarName,
+      rawField: "inline",
     });
   }
 

@@ -3,6 +3,7 @@ import {
   mkdirSync,
   readdirSync,
   readFileSync,
+  realpathSync,
   renameSync,
   rmSync,
   statSync,
@@ -31,7 +32,8 @@ async function kept(name, make) {
     await make(`${folder}.new`);
     renameSync(`${folder}.new`, folder);
   }
-  return folder;
+  // Nix takes no store behind a link.
+  return realpathSync(folder);
 }
 
 /** Real software in two generations: a chroot store, and the top path of each. */

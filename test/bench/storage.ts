@@ -7,7 +7,7 @@ import { reportBill } from "./bill.ts";
 import { BASELINE_KEY, HISTORIES, history, narFileBytes, staticCache } from "./corpus.ts";
 import { timeIngestion } from "./ingestion.ts";
 
-const TARGETS = { corpus: 0.62, releases: 0.55, rebuilds: 0.25 };
+const TARGETS = { corpus: 0.56, releases: 0.43, rebuilds: 0.21 };
 
 /** A history pushed a generation at a time, with a collection after each, and pulled back whole. */
 async function measure(bench, name) {

@@ -16,7 +16,7 @@ const increment = ({ count } = { count: 0 }) => ({ count: count + 1 });
 test("a document is JSON with a version", async () => {
   const { table, memory } = counters();
   await table.put("a", { count: 1 });
-  expect(toText(await (await memory.get("counters/a")).bytes())).toBe('{"version":2,"count":1}');
+  expect(toText(await (await memory.get("counters/a")).bytes())).toBe('{"version":3,"count":1}');
   expect(await table.get("a")).toEqual({ count: 1 });
   expect(await table.get("b")).toBeUndefined();
 });
@@ -65,7 +65,7 @@ test.each(["", "{", "null", '{"version":1,"count":"x"}'])(
 
 test("a later version's document is not taken for damage", async () => {
   const { table, memory } = counters();
-  await memory.put("counters/a", utf8('{"version":3}'));
+  await memory.put("counters/a", utf8('{"version":4}'));
   await expect(table.readToHeal("a")).rejects.toThrow(refusal("misconfigured", "upgrade"));
 });
 

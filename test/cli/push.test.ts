@@ -1,11 +1,13 @@
 import { chmodSync, mkdirSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { beforeAll, expect } from "vitest";
+import { beforeAll, expect, test } from "vitest";
 import { MiB } from "../../src/codec/bytes.ts";
-import { hashOf } from "../../src/nix/hash.ts";
+import { formatHash, hashOf } from "../../src/nix/hash.ts";
 import { noise } from "../support/data.ts";
 import { testBothNix, testNix } from "../support/nix.ts";
+import { NIX, NixClient } from "../support/nix-client.ts";
 import { makePath, packageTree } from "../support/paths.ts";
+import { scratch } from "../support/programs.ts";
 import { startServer, startSharedServer } from "../support/server.ts";
 import { derivation, FLOATING, withLibrary } from "./builds.ts";
 import { startRelay } from "./relay.ts";
@@ -273,4 +275,15 @@ testBothNix("realisations let another machine skip a content-addressed build", a
   const other = machine(server, [`substituters = ${server.url}`, "max-jobs = 0"]);
   const [built] = JSON.parse(await other.run("build", "--json", "--no-link", "-f", file, "app"));
   expect(pushed).toContain(built.outputs.out);
+});
+
+test("a push replaces an unchunked path whose narinfo says something else", async () => {
+  const limited = await startServer({ settings: { max_ingest_size: "100kB" } });
+  const honest = makePath("held", "the truth");
+  await limited.add([makePath("held", new Uint8Array(200_000))]);
+  const nix = new NixClient(NIX.system, scratch(), limited);
+  await nix.register(honest);
+  await narthex({ server: limited, nix }).run(["push", honest.storePath]);
+  expect(await limited.settle()).toMatchObject({ unchunked: 0 });
+  expect((await limited.narinfo(honest.hash)).NarHash).toBe(formatHash(honest.narinfo.narHash));
 });

@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import { MiB } from "../../src/codec/bytes.ts";
 import { noise } from "../support/data.ts";
+import { eventually } from "../support/harness.ts";
 import { makePath } from "../support/paths.ts";
 import { startServer } from "../support/server.ts";
 
@@ -26,4 +27,22 @@ test("jobs that are each delivered three times at once are each done once", asyn
   expect(await server.keys("packs/")).toHaveLength(paths.length);
   for (const { url, file } of paths)
     expect(Buffer.compare(await server.bytes(`/${url}`), file)).toBe(0);
+});
+
+test("ingestion and collection each go on while the other's queue stands still", async () => {
+  const server = await startServer({ production: { loseMessages: "TASKS" } });
+  const [first, second] = ["first", "second"].map((name) => makePath(name, name));
+  await server.api("POST", "/gc", {});
+  await server.upload(first);
+  await eventually(
+    "it is ingested",
+    async () => (await server.api("GET", "/status")).pending === 0,
+  );
+  expect((await server.api("GET", "/gc")).current).toMatchObject({ phase: "tidy" });
+
+  await server.production({ loseMessages: "JOBS" });
+  await server.upload(second);
+  await server.runtime.runCron();
+  await eventually("it has collected", async () => (await server.api("GET", "/gc")).last);
+  expect(await server.api("GET", "/status")).toMatchObject({ pending: 1 });
 });

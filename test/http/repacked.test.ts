@@ -2,9 +2,10 @@ import { beforeAll, expect, test } from "vitest";
 import { digestOf } from "../../src/castore/digest.ts";
 import { utf8 } from "../../src/codec/bytes.ts";
 import { formatRoot } from "../../src/store/services/messages.ts";
+import { rebuild } from "../store/repack/history.ts";
 import { noise } from "../support/data.ts";
 import { makePath, packageTree } from "../support/paths.ts";
-import { startSharedServer } from "../support/server.ts";
+import { startServer, startSharedServer } from "../support/server.ts";
 
 let server = {};
 
@@ -86,7 +87,7 @@ test("a path says what it costs and leans on, and nothing of what a private cach
   expect(await describe(guess)).toMatchObject({ form: "whole", sharedSize: 0, leansOn: null });
   await server.add([makePath("private", { large, more: noise(50_000) })], { base: "/team" });
   await server.collect();
-  expect((await describe(guess)).ownSize).toBeLessThan(1000);
+  expect((await describe(guess)).ownSize).toBeLessThan(2000);
   expect(await describe(guess, null)).toEqual(alone);
 
   await server.add([twin]);
@@ -105,4 +106,20 @@ test("staging and what awaits deletion are counted apart from content", async ()
   expect(stats.contentBytes + stats.stagedBytes + stats.awaitingDeletionBytes).toBe(
     stats.storedBytes,
   );
+});
+
+test("downloads keep a version whole, the edge's too, and cost no write", async () => {
+  const server = await startServer();
+  const [used, unused, newest] = [1, 2, 3].map((number) => rebuild(number, "used"));
+  await server.add([used, unused, newest]);
+  const { URL: url } = await server.narinfo(used.hash);
+  await server.tally();
+  for (const _ of [1, 2, 3]) await server.bytes(`/${url}`);
+  const { calls } = await server.tally();
+  expect(calls.filter(({ operation, key }) => operation === "put" && !/usage$/.test(key))).toEqual(
+    [],
+  );
+  await server.collect();
+  const formOf = async ({ hash }) => (await server.api("GET", `/caches/main/paths/${hash}`)).form;
+  expect(await Promise.all([used, unused].map(formOf))).toEqual(["whole", "delta"]);
 });

@@ -26,7 +26,7 @@ test("the command creates everything, and prints a key and a token that the Work
 
   const { buckets, queues, calls } = account.state;
   expect(buckets).toEqual({ acme: ["narthex-abort-uploads"] });
-  expect(queues).toEqual(["acme-jobs", "acme-jobs-dead"]);
+  expect(queues).toEqual(["acme-jobs", "acme-tasks", "acme-jobs-dead"]);
   const { secrets, ...worker } = account.worker("acme");
   const { limits, triggers } = readWranglerSettings();
   expect(worker).toMatchObject({ limits, triggers, r2_buckets: [{ bucket_name: "acme" }] });
@@ -83,7 +83,7 @@ test.for([
   expect(caches[0].publicKey).toBe(publicKeyOf(secrets.NARTHEX_SIGNING_KEY));
   expect(account.state).toMatchObject({
     buckets: { narthex: ["narthex-abort-uploads"] },
-    queues: ["narthex-jobs", "narthex-jobs-dead"],
+    queues: ["narthex-jobs", "narthex-tasks", "narthex-jobs-dead"],
   });
 });
 

@@ -83,11 +83,11 @@ test.for(names)("%s opens whole, and stays whole through a collection", async (n
   await server.releaseIngestion();
   for (let run = 0; run < 2; run++)
     expect(await server.collect()).toMatchObject({ error: null, repacked: { failed: 0 } });
-  // Only the pinned blob is still loose, and a Worker of format 1 would refuse the bucket.
+  // Only the pinned blob is still loose, and an earlier Worker would refuse the bucket.
   expect(
     [await server.keys("chunks/"), await server.keys("dirs/")].map(({ length }) => length),
   ).toEqual([1, 0]);
-  expect((await (await bucket.get("format")).json()).version).toBe(2);
+  expect((await (await bucket.get("format")).json()).version).toBe(3);
   expect(await server.finish("verify", { deep: true })).toMatchObject({
     checked: 5 + extraPaths,
     problems: 0,
@@ -98,7 +98,7 @@ test.for(names)("%s opens whole, and stays whole through a collection", async (n
 
 test("a bucket from a later version is refused, and says so", async () => {
   const server = await startServer();
-  await (await server.bucket()).put("format", '{"version":3}');
+  await (await server.bucket()).put("format", '{"version":4}');
   expect(await (await server.fetch("/nix-cache-info")).text()).toContain(
     "written by a later Narthex",
   );

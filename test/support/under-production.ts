@@ -10,10 +10,18 @@ const R2_ERRORS = {
 /** Wraps a Worker in production's limits. A test steers them by POST to /__production. */
 export function underProduction(worker) {
   const production = new Production(systemClock, (kind) => new Error(R2_ERRORS[kind]));
+  const queue = (name, binding) =>
+    binding && {
+      async sendBatch(messages) {
+        const { loseMessages } = production.settings;
+        if (loseMessages !== true && loseMessages !== name) await binding.sendBatch(messages);
+      },
+    };
   const limited = (env) => ({
     ...env,
     BUCKET: limitedBinding(env.BUCKET, production.invocation()),
-    JOBS: production.settings.loseMessages ? { sendBatch: async () => {} } : env.JOBS,
+    JOBS: queue("JOBS", env.JOBS),
+    TASKS: queue("TASKS", env.TASKS),
   });
   return {
     async fetch(request, env, context) {

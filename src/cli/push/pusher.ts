@@ -5,6 +5,7 @@ import { MINUTE, SECOND } from "../../codec/clock.ts";
 import { inBatches, mapConcurrently } from "../../codec/concurrency.ts";
 import { isServed } from "../../contract/path-states.ts";
 import { NarthexError } from "../../errors.ts";
+import { formatHash } from "../../nix/hash.ts";
 import type { PathInfo } from "../../nix/path-info.ts";
 import { absolutePath, hashPart, type StorePath } from "../../nix/store-path.ts";
 import { DifferenceSender } from "./differences.ts";
@@ -95,8 +96,13 @@ export class Pusher {
     );
   }
 
-  #isLacking({ path }: PathInfo, { state, isReplaceable }: Standing): boolean {
-    return state === "missing" || !isServed(state) || (!!isReplaceable && !this.#sent.has(path));
+  #isLacking({ path, narHash, narSize }: PathInfo, standing: Standing): boolean {
+    const { state, isReplaceable, claimed } = standing;
+    if (state === "missing" || !isServed(state)) return true;
+    const isDisputed =
+      claimed !== undefined &&
+      (claimed.narHash !== formatHash(narHash) || claimed.narSize !== narSize);
+    return (isReplaceable || isDisputed) && !this.#sent.has(path);
   }
 
   /** Each round sends what the cache lacks, and ends by asking about the whole closure again. */

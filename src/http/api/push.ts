@@ -18,12 +18,14 @@ import {
   StandingsSchema,
 } from "../../contract/push.ts";
 import { hasCode, invalid, NarthexError } from "../../errors.ts";
+import { formatHash } from "../../nix/hash.ts";
 import type { PathInfo } from "../../nix/path-info.ts";
 import { absolutePath, type PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../../store/cache.ts";
 import { recordUse } from "../../store/paths/lookup.ts";
 import { revive } from "../../store/retention/mark-then-remove.ts";
 import { StoredContent } from "../../store/services/stored-content.ts";
+import { countUse } from "../../store/status/usage.ts";
 import type { Store } from "../../store/store.ts";
 import { assembleNar } from "../../store/uploads/assemble.ts";
 import { admitBatch } from "../../store/uploads/batch.ts";
@@ -60,6 +62,9 @@ export const PUSH_ROUTES: readonly Route[] = [
           : narInfoFromElsewhere({ ...call }, hash));
         return offer ? { ...standing, isUpstream: true } : standing;
       });
+      const usesPaths = found.some(({ state }) => state !== "missing");
+      const saving = usesPaths && !query.dryRun && countUse(cache, { usesPaths });
+      if (saving) call.inBackground(saving);
       return { paths: body.hashes.flatMap((hash) => found[hashes.indexOf(hash)] ?? []) };
     },
   }),
@@ -127,7 +132,7 @@ export const PUSH_ROUTES: readonly Route[] = [
       if (info.narSize > store.settings.maxIngestBytes) {
         throw new NarthexError("too-large", "the NAR exceeds max_ingest_size; upload it whole");
       }
-      await importPath(cache, info, assembleNar(cache, body));
+      await importPath(cache, info, assembleNar(cache, body), body.uploads);
       return { path: absolutePath(info.path, cache.settings.storeDir) };
     },
   }),
@@ -151,8 +156,10 @@ async function standingOf(
     return { state: "missing", reason: null, wasRemoved: true };
   if (!dryRun && isServed(record.status.state)) await recordUse(cache, record);
   const reason = "reason" in record.status ? record.status.reason : null;
-  const isReplaceable = (record.status.state === "unchunked" && record.isUndecodable) || undefined;
-  return { state: record.status.state, reason, isReplaceable };
+  const { state } = record.status;
+  if (state !== "unchunked") return { state, reason };
+  const claimed = { narHash: formatHash(record.info.narHash), narSize: record.info.narSize };
+  return { state, reason, isReplaceable: record.isUndecodable, claimed };
 }
 
 function sizeOf(piece: NarPiece): number {

@@ -1,9 +1,11 @@
 import type { z } from "zod";
+import { MiB } from "../../codec/bytes.ts";
 import { PageQuery, timeAfter, timestamp } from "../../contract/fields.ts";
 import { REPORTED_STATES } from "../../contract/path-states.ts";
 import {
   DeletedSchema,
   DeleteQuery,
+  DeletionOrderSchema,
   PinListSchema,
   type PinnedSchema,
   PinOrderSchema,
@@ -13,7 +15,7 @@ import {
 import { notFound, quote } from "../../errors.ts";
 import { absolutePath, parsePathHash, type StorePath } from "../../nix/store-path.ts";
 import type { Cache } from "../../store/cache.ts";
-import { deletePath } from "../../store/retention/delete-on-request.ts";
+import { deletePath, deletePaths } from "../../store/retention/delete-on-request.ts";
 import { pinPath } from "../../store/retention/path-pins.ts";
 import { type Pin, parsePinName, pathPins, presentTargets } from "../../store/retention/pin.ts";
 import { reportsOf } from "../../store/status/reports.ts";
@@ -54,6 +56,20 @@ export const RETENTION_ROUTES: readonly Route[] = [
     result: DeletedSchema,
     async handle({ cache, param, query }) {
       const deleted = await deletePath(cache, parsePathHash(param("hash")), query);
+      return { deleted: deleted.map((path) => absolutePath(path, cache.settings.storeDir)) };
+    },
+  }),
+  route({
+    method: "POST",
+    path: "/api/v1/caches/:cache/deletions",
+    access: "delete",
+    alsoNeeds: "read",
+    summary: "Delete several paths, or none if any is refused. The answer has referrers first",
+    body: DeletionOrderSchema,
+    maxBodyBytes: 4 * MiB,
+    result: DeletedSchema,
+    async handle({ cache, body }) {
+      const deleted = await deletePaths(cache, body.paths, body);
       return { deleted: deleted.map((path) => absolutePath(path, cache.settings.storeDir)) };
     },
   }),

@@ -1,10 +1,11 @@
-import type { Traffic } from "../../contract/usage.ts";
+import { isNarName } from "../../nix/nar-name.ts";
+import type { Use } from "../../store/status/usage.ts";
 import { countUse } from "../../store/status/usage.ts";
 import type { Call, Route } from "../route.ts";
 
 /** Nix substitutes by GET. It asks by HEAD only whether it need upload something. */
-export function count({ request, cache, inBackground }: Call, traffic: Partial<Traffic>): void {
-  const saving = cache && request.method === "GET" && countUse(cache, traffic);
+export function count({ request, cache, inBackground }: Call, use: Use): void {
+  const saving = cache && request.method === "GET" && countUse(cache, use);
   if (saving) inBackground(saving);
 }
 
@@ -22,7 +23,14 @@ export function countingBytes(routes: readonly Route[]): Route[] {
 /** A body of known length is left alone, so that it need not pass through JavaScript. */
 function counted(call: Call, response: Response): Response {
   const length = response.headers.get("Content-Length");
-  if (length !== null) count(call, { bytesServed: Number(length) });
+  const name = call.url.pathname.split("/").at(-1) ?? "";
+  const countBytes = (bytesServed: number): void => {
+    // Only a large NAR can be a delta, and so only its downloads matter to repacking.
+    const isLarge = bytesServed >= call.store.settings.packing.leastSaving;
+    const file = isLarge && response.status === 200 && isNarName(name) ? name : undefined;
+    count(call, { bytesServed, file });
+  };
+  if (length !== null) countBytes(Number(length));
   if (length !== null || !response.body) return response;
   let bytesServed = 0;
   const meter = new TransformStream<Uint8Array, Uint8Array>({
@@ -30,7 +38,7 @@ function counted(call: Call, response: Response): Response {
       bytesServed += piece.length;
       controller.enqueue(piece);
     },
-    flush: () => count(call, { bytesServed }),
+    flush: () => countBytes(bytesServed),
   });
   // A relayed body is already encoded as its header says.
   const init = { status: response.status, headers: response.headers, encodeBody: "manual" };

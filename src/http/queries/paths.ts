@@ -48,7 +48,7 @@ export function absoluteIn({ settings }: Cache): (path: StorePath) => string {
   return (path) => absolutePath(path, settings.storeDir);
 }
 
-export type VisibleCost = Omit<PathCost, "borrowedSize"> & { readonly sharedSize: number | null };
+export type VisibleCost = Omit<PathCost, "unsharedSize"> & { readonly sharedSize: number | null };
 
 /** Packs are shared by all caches, so what a path borrows would tell what a private one holds. */
 export async function visibleCost(
@@ -57,9 +57,9 @@ export async function visibleCost(
 ): Promise<VisibleCost | undefined> {
   const [cost, stats] = await Promise.all([costOf(call.cache, record), readStats(call.store)]);
   if (!cost) return undefined;
-  const { borrowedSize, ownSize, ...rest } = cost;
+  const { unsharedSize, ownSize, ...rest } = cost;
   if (!(await visibleHistory(call, stats)))
-    return { ...rest, ownSize: ownSize + borrowedSize, sharedSize: null };
+    return { ...rest, ownSize: unsharedSize, sharedSize: null };
   return { ...rest, ownSize, sharedSize: Math.max(summarise(record, "").storedSize - ownSize, 0) };
 }
 

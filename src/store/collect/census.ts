@@ -6,6 +6,7 @@ import { type ShortHashes, shortHash } from "../../codec/short-hashes.ts";
 import type { Tally } from "../../contract/maintenance.ts";
 import { isHeld } from "../../contract/path-states.ts";
 import { formatHash, parseHash } from "../../nix/hash.ts";
+import type { PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
 import { putAlias } from "../nars/aliases.ts";
 import { type PathSummary, pathCatalog } from "../paths/catalog.ts";
@@ -52,6 +53,11 @@ export function agedUploads(cache: Cache, { piles }: Step): Pile<Omit<ObjectInfo
   return piles.pile(`tidy/${cache.id}/aged-uploads`);
 }
 
+/** Paths that were deleted within the grace period, and so may have left younger uploads. */
+export function latelyDeleted(cache: Cache, { piles }: Step): Pile<PathHash> {
+  return piles.pile(`tidy/${cache.id}/lately-deleted`);
+}
+
 /** Only these may go in this run, since the census gives aliases to no others. */
 export async function* listAgedUploads(
   cache: Cache,
@@ -95,7 +101,10 @@ export async function* takeCensus(
     await note("seen", versionOf(hash, etag));
     for (const need of needsOfPath(cache, summary, run.grace ?? settings.grace))
       await note(kindOf(need), need);
+    for (const { name } of uploadedFilesOf(summary)) await note("url", `url ${name}`);
     if (summary.isDeleted) await note("deleted", summary.narHash);
+    if (summary.isDeleted && (since ?? 0) > cutoffOf(run, settings.grace))
+      await latelyDeleted(cache, step).add(hash);
     if (since !== undefined && state !== "removed") await note("reported", `${state} ${hash}`);
     // It stays as long as Nix may believe in the path, so that a push relying on it is told.
     if (!isHeld(state) && (since ?? 0) <= clock.now() - (run.grace ?? CLIENT_MEMORY))

@@ -39,7 +39,10 @@ export function needsOfPath(cache: Cache, summary: PathSummary, grace = 0): Need
   const now = cache.store.clock.now();
   const isRemembered = state === "removed" && !isDeleted && grace > 0 && now < since + grace;
   if (!isHeld(state) && !isRemembered) return [];
-  const needs: Need[] = [`nar ${narHash}`, recipe ? `recipe ${recipe}` : `any-recipe ${narHash}`];
+  // A NarHash that is only claimed may be another path's, and must not keep that one's NAR.
+  const needs: Need[] = summary.isUncheckable
+    ? []
+    : [`nar ${narHash}`, recipe ? `recipe ${recipe}` : `any-recipe ${narHash}`];
   if (upload && (upload.until === undefined || now < upload.until))
     needs.push(`upload ${upload.key}`, `file ${nameOfUpload(cache, upload.key)}`);
   if (isHeld(state)) needs.push(`path ${hash}`);
@@ -47,10 +50,10 @@ export function needsOfPath(cache: Cache, summary: PathSummary, grace = 0): Need
   return needs;
 }
 
-/** The names that an ingested path's pushers remember. */
+/** The names that a path's pushers remember, and that it is not served from. */
 export function uploadedFilesOf(summary: PathSummary): NonNullable<PathSummary["laterUploads"]> {
-  const { state, recipe, uploaded, laterUploads = [] } = summary;
-  return isHeld(state) && recipe ? [...(uploaded ? [uploaded] : []), ...laterUploads] : [];
+  const { state, uploaded, laterUploads = [] } = summary;
+  return isHeld(state) ? [...(uploaded ? [uploaded] : []), ...laterUploads] : [];
 }
 
 /** What `seen` has for each record whose needs are known. */

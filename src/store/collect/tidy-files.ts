@@ -1,31 +1,63 @@
+import type { ObjectInfo } from "../../bucket/bucket.ts";
 import { listAll } from "../../bucket/objects.ts";
-import { mapAhead } from "../../codec/concurrency.ts";
+import { mapAhead, mapConcurrently } from "../../codec/concurrency.ts";
 import type { ShortHashes } from "../../codec/short-hashes.ts";
 import { REPORTED_STATES } from "../../contract/path-states.ts";
 import { formatHash } from "../../nix/hash.ts";
 import { isNarName } from "../../nix/nar-name.ts";
 import type { RealisationKey } from "../../nix/realisation.ts";
+import type { PathHash } from "../../nix/store-path.ts";
 import { hashPart } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
 import { debugInfoOf, logsPrefix, realisationsOf } from "../paths/attachments.ts";
-import { CLIENT_MEMORY } from "../paths/record.ts";
+import { CLIENT_MEMORY, filesOf } from "../paths/record.ts";
 import { reportsOf } from "../status/reports.ts";
 import { MultipartUploads } from "../uploads/multipart.ts";
 import { isFirst, listUploads, nameOfUpload } from "../uploads/staging.ts";
-import { agedUploads, leftovers, loadFindings } from "./census.ts";
+import { agedUploads, latelyDeleted, leftovers, loadFindings } from "./census.ts";
 import type { Need, NeedKind } from "./needs.ts";
 import { cutoffOf, type Step } from "./run.ts";
+import { needsOfUpload } from "./unwanted.ts";
 
 export async function findUploads(cache: Cache, step: Step): Promise<void> {
   const needs = await loadFindings(cache, step, "upload", "file");
   for await (const { key, size, writtenAt } of agedUploads(cache, step).read()) {
     const file = nameOfUpload(cache, key);
-    const unless: Need[] = [`upload ${key}`, `any-upload ${file}`, `url ${file}`];
+    const unless = needsOfUpload(key, file);
     if (isFirst(key)) unless.push(`file ${file}`);
     // An empty object is only a signpost.
     const tally = size > 0 ? ({ tally: "uploads" } as const) : {};
     if (!unless.some((need) => needs.has(need)))
       await leftovers(cache, step).add({ key, size, writtenAt, file, unless, ...tally });
+  }
+}
+
+/** A deletion takes its uploads at once. This is for one that was cut short. */
+export async function* findDeletedUploads(
+  cache: Cache,
+  step: Step,
+  after = "0",
+): AsyncGenerator<string> {
+  let done = Number(after);
+  if (done >= latelyDeleted(cache, step).length) return;
+  const needs = await loadFindings(cache, step, "upload", "url");
+  const cutoff = cutoffOf(step.run, cache.store.settings.grace);
+  const uploadsOf = async (hash: PathHash): Promise<ObjectInfo[]> => {
+    const record = (await cache.paths.readToHeal(hash))?.value;
+    if (record?.status.state !== "removed") return [];
+    const { since } = record.status;
+    const uploads = await mapConcurrently(filesOf(record), (file) => listUploads(cache, file));
+    // A later one is another push's.
+    return uploads.flat().filter(({ writtenAt }) => writtenAt > cutoff && writtenAt <= since);
+  };
+  for await (const uploads of mapAhead(latelyDeleted(cache, step).read(done), uploadsOf)) {
+    for (const { key, size, writtenAt } of uploads) {
+      const file = nameOfUpload(cache, key);
+      const unless = needsOfUpload(key, file);
+      if (!unless.some((need) => needs.has(need)))
+        await leftovers(cache, step).add({ key, size, writtenAt, file, unless, tally: "uploads" });
+    }
+    yield String(++done);
   }
 }
 

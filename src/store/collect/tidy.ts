@@ -3,6 +3,7 @@ import { drain } from "../../codec/streams.ts";
 import type { Cache } from "../cache.ts";
 import { pathCatalog } from "../paths/catalog.ts";
 import { EXPIRY } from "../retention/expiry.ts";
+import { reportsOf } from "../status/reports.ts";
 import { listAgedUploads, takeCensus } from "./census.ts";
 import { emptyDestroyed, isDestroyed } from "./destroyed.ts";
 import { purge } from "./purge.ts";
@@ -11,23 +12,43 @@ import {
   abortAbandonedMultiparts,
   dropStaleReports,
   findDebugInfo,
+  findDeletedUploads,
   findLogs,
   findRealisations,
   findUploads,
 } from "./tidy-files.ts";
 import { findFreedBases, findNars, surveyNars } from "./tidy-nars.ts";
 
-/** Each stage builds on those before it, so a failure ends its chore. The other chores go on. */
-const CHORES: readonly (readonly Stage[])[] = [
+/** Any more wait for `verify`. */
+const MAX_RECHECKS = 1000;
+
+/** Its stages by name. Each builds on those before it, so a failure ends the chore. */
+type Chore = Readonly<Record<string, Stage>>;
+
+/** Saved places hold the stages' names. Rename a stage whose piles or places change their meaning. */
+const CHORES: readonly Chore[] = [
   EXPIRY,
-  [abortAbandonedMultiparts],
-  [
-    ...[listAgedUploads, takeCensus, dropStaleReports],
-    ...[findUploads, findLogs, findRealisations, findDebugInfo, surveyNars, findNars, purge],
+  { abortMultiparts: abortAbandonedMultiparts },
+  {
+    listAgedUploads,
+    takeCensus,
+    dropStaleReports,
+    findUploads,
+    findDeletedUploads,
+    findLogs,
+    findRealisations,
+    findDebugInfo,
+    surveyNars,
+    findNars,
+    purge,
     // Keyframes go after their leaves, and a whole NAR after its keyframes.
-    ...[findFreedBases, purge, findFreedBases, purge],
+    findFreedKeyframes: findFreedBases,
+    purgeKeyframes: purge,
+    findFreedWholes: findFreedBases,
+    purgeWholes: purge,
     dropEmptyCatalog,
-  ],
+  },
+  { recheckDamaged },
 ];
 
 /** Clears one cache of what nothing needs. */
@@ -35,27 +56,39 @@ export async function* tidyCache(cache: Cache, step: Step, from = ""): AsyncGene
   yield* (await isDestroyed(cache))
     ? emptyDestroyed(cache, step, from)
     : doChores(cache, step, from);
-  step.piles.drop(`tidy/${cache.id}/`);
+  dropPiles(cache, step);
   if (!step.run.dryRun) step.piles.drop(`gone/${cache.id}/`);
 }
 
-/** Its places are `<chore>.<stage>:<place in that>`. */
+/** Its places are `<stage>:<place in that>`, and `<stage>.` once the stage is done. */
 async function* doChores(cache: Cache, step: Step, from: string): AsyncGenerator<string> {
-  // A place of any other form is an earlier release's, whose run has taken no census.
-  const [, firstChore = 0, firstStage = 0, resumeAfter] = /^(\d+)\.(\d+):(.*)$/s.exec(from) ?? [];
-  async function* doChore(chore: number, stages: readonly Stage[]): AsyncGenerator<string> {
-    const first = chore === Number(firstChore) ? Number(firstStage) : 0;
-    for (const [index, stage] of [...stages.entries()].slice(first)) {
-      const isResumed = chore === Number(firstChore) && index === first;
-      const work = stage(cache, step, (isResumed && resumeAfter) || undefined);
+  const [, stopped = "", resumeAfter] = /^(\w+)(?::(.*)|\.)$/s.exec(from) ?? [];
+  const first = CHORES.findIndex((chore) => Object.hasOwn(chore, stopped));
+  // Another release's place says nothing of which piles are complete, so the cache starts again.
+  if (first < 0) dropPiles(cache, step);
+  async function* doChore(chore: Chore): AsyncGenerator<string> {
+    const stages = Object.entries(chore);
+    const at = stages.findIndex(([name]) => name === stopped);
+    for (const [name, stage] of stages.slice(at >= 0 && resumeAfter !== undefined ? at : at + 1)) {
+      const work = stage(cache, step, (name === stopped && resumeAfter) || undefined);
       if (work instanceof Promise) await work;
-      else for await (const place of work) yield `${chore}.${index}:${place ?? ""}`;
-      yield `${chore}.${index + 1}:`;
+      else for await (const place of work) yield `${name}:${place ?? ""}`;
+      yield `${name}.`;
     }
   }
-  for (const [chore, stages] of [...CHORES.entries()].slice(Number(firstChore))) {
-    yield* isolated(cache, step.run, doChore(chore, stages));
-  }
+  for (const chore of CHORES.slice(Math.max(first, 0)))
+    yield* isolated(cache, step.run, doChore(chore));
+}
+
+function dropPiles(cache: Cache, { piles }: Step): void {
+  piles.drop(`tidy/${cache.id}/`);
+}
+
+/** What was lost may have come back by any way, so each collection looks again. */
+async function recheckDamaged(cache: Cache, step: Step): Promise<void> {
+  if (step.run.dryRun) return;
+  const paths = await firstNames(reportsOf(cache, "damaged").list(), MAX_RECHECKS);
+  await cache.store.enqueue(paths.map((path) => ({ type: "recheck-path", cache: cache.id, path })));
 }
 
 /** The next run brings the catalog up to date anyway, but an emptied cache should leave nothing. */

@@ -23,6 +23,11 @@ export interface Unwanted {
   readonly withdrawAs?: Withdrawal | undefined;
 }
 
+/** What keeps a staged file. */
+export function needsOfUpload(key: string, file: NarName): Need[] {
+  return [`upload ${key}`, `any-upload ${file}`, `url ${file}`];
+}
+
 /** Ends one notice's worth of objects, sparing those that have come to be needed since `seen`. */
 export async function endUnwanted<T extends Unwanted>(
   cache: Cache,

@@ -3,7 +3,7 @@ import { INVOCATION_LIMIT } from "../jobs/limits.ts";
 import type { IngestJob } from "../jobs/messages.ts";
 import type { PathRecord } from "../paths/record.ts";
 import { vouchedFor } from "../paths/signing.ts";
-import { releaseNars, surveyBystanders } from "../retention/release-nars.ts";
+import { releaseNars, surveyPaths } from "../retention/release-nars.ts";
 import { updateReports } from "../status/reports.ts";
 import type { ClaimName } from "../uploads/claim.ts";
 
@@ -75,7 +75,7 @@ export async function concludeIngestion(
     // If the path was deleted meanwhile, this ingestion has just brought its NAR's names back.
     const record = (await cache.paths.readToHeal(job.path))?.value;
     if (record?.status.state === "removed")
-      await releaseNars(cache, [{ ...record, ...outcome }], await surveyBystanders(cache));
+      await releaseNars(cache, [{ ...record, ...outcome }], await surveyPaths(cache));
   }
   await settleClaim(cache, job);
 }

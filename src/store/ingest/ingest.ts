@@ -1,10 +1,7 @@
-import { mapFailure } from "../../bucket/objects.ts";
 import { MiB } from "../../codec/bytes.ts";
 import { SECOND } from "../../codec/clock.ts";
 import { compress } from "../../codec/compression/compress.ts";
-import { decompress } from "../../codec/compression/decompress.ts";
-import type { ByteStream } from "../../codec/streams.ts";
-import { hasCode, NarthexError } from "../../errors.ts";
+import { hasCode } from "../../errors.ts";
 import { Hasher } from "../../nix/hash.ts";
 import { checkedEvents } from "../../nix/nar/checked-events.ts";
 import { makeNarName, type NarName } from "../../nix/nar-name.ts";
@@ -15,18 +12,18 @@ import { readNotices } from "../collect/notices.ts";
 import { sendErrands } from "../jobs/errands.ts";
 import type { IngestJob } from "../jobs/messages.ts";
 import { putAlias } from "../nars/aliases.ts";
+import { summariseRecipe } from "../nars/catalog.ts";
 import { readRecipe } from "../nars/chain.ts";
 import { findFault } from "../nars/check.ts";
-import { contentRows } from "../nars/content-index.ts";
-import { fileOf, type NamedRecipe, type Recipe, wholeSizeOf } from "../nars/recipe.ts";
+import { indexNar } from "../nars/index-nar.ts";
+import { asRecipe, fileOf, type NamedRecipe, type Recipe, wholeSizeOf } from "../nars/recipe.ts";
 import { plainOf } from "../nars/serving.ts";
-import { readPathNar } from "../paths/content.ts";
 import type { PathRecord } from "../paths/record.ts";
 import { INGESTION_MEMORY, INGESTION_PATIENCE } from "../store.ts";
-import { checkAgainstName, discardIfCorrupt, readUpload } from "../uploads/staging.ts";
+import { discardIfCorrupt } from "../uploads/staging.ts";
 import { abandonIngestion, concludeIngestion, recordAwaiting, settleClaim } from "./conclude.ts";
 import { type Lease, takeLease } from "./lease.ts";
-import { maxSizeIn } from "./limits.ts";
+import { readSource, Undecodable } from "./source.ts";
 import { writeLoose } from "./write-loose.ts";
 import { writePacked } from "./write-packed.ts";
 
@@ -75,11 +72,6 @@ async function ingestUnder(
     await lease.release("failed").catch(() => {});
     throw error;
   }
-  // What leans on a healed recipe may be whole again too.
-  if (record.heals)
-    await sendErrands(cache.store, [
-      { type: "spread-damage", cache: cache.id, recipe: record.heals },
-    ]);
 }
 
 /** The collector queues every pending path again when it reopens the gate. This is in case it dies. */
@@ -103,9 +95,6 @@ async function attempt(
 ): Promise<Outcome | undefined> {
   const { store } = cache;
   const { info } = record;
-  if (info.narSize > store.settings.maxIngestBytes) {
-    throw new NarthexError("too-large", `NarSize exceeds ${store.settings.maxIngestBytes} bytes`);
-  }
   const write = store.settings.layout.objectPerNode ? writeLoose : writePacked;
   const { content, tree, fileHash } = await write(
     store,
@@ -120,18 +109,18 @@ async function attempt(
     root: tree.root,
     ...content,
     file: written === name ? undefined : written,
+    indexSize: await indexNar(cache, name, content.pieces, tree),
     writtenFor: hashPart(info.path),
     writtenAt: store.clock.now(),
   };
-  const index = store.index.writer();
-  await index.add(contentRows(cache.id, name, recipe.pieces, tree));
-  await index.flush();
-
   const notices = await readNotices(cache);
   const isDoomed = (each: NarName): boolean => notices.keys.has(cache.nars.prefix + each);
   const kept = isDoomed(name) ? undefined : await installRecipe(cache, name, recipe);
   if (!kept || !(await store.gate.stayedOpenSince(gate))) return undefined;
 
+  // What leans on a healed recipe may be whole again too.
+  if (kept.isHealed || record.heals)
+    await sendErrands(store, [{ type: "spread-damage", cache: cache.id, recipe: name }]);
   // The uploaded URL gets its alias when collection takes the staged bytes.
   const file = await servedFile(cache, kept);
   if (isDoomed(file.name)) return undefined;
@@ -141,6 +130,7 @@ async function attempt(
     recipe: name,
     root: tree.root,
     storedSize: wholeSizeOf(kept.recipe),
+    bucketSize: summariseRecipe(kept).bucketSize,
   } as const;
   return { file, status, heals: undefined, isUndecodable: undefined };
 }
@@ -159,39 +149,16 @@ async function installRecipe(
   cache: Cache,
   name: NarName,
   fresh: Recipe,
-): Promise<NamedRecipe | undefined> {
+): Promise<(NamedRecipe & { isHealed?: boolean | undefined }) | undefined> {
   const stored = await cache.nars.readToHeal(name);
-  const existing =
-    stored?.value?.kind === "recipe"
-      ? { name, recipe: stored.value, etag: stored.etag }
-      : undefined;
+  const existing = asRecipe(name, stored);
   const sound = existing && !(await findFault(cache, existing)) ? existing : undefined;
   if (sound && !sound.recipe.damaged && !sound.recipe.withdrawn) return sound;
   const recipe = sound ? { ...sound.recipe, damaged: undefined, withdrawn: undefined } : fresh;
   const swapped = await cache.nars.swap(name, stored, recipe);
-  return swapped && { name, recipe, etag: swapped.etag };
-}
-
-/** A limit of one codec, which the same NAR in another would not meet. */
-class Undecodable extends NarthexError {}
-
-function readSource(cache: Cache, record: PathRecord): ByteStream {
-  const { upload, info } = record;
-  if (!upload) return readPathNar(cache, record);
-  const { compression, name, key } = upload;
-  const most = maxSizeIn(compression, cache.store.settings.maxIngestBytes);
-  if (info.narSize > most) {
-    throw new Undecodable(
-      "too-large",
-      `NarSize exceeds ${most} bytes, the most for ${compression}; push it with zstd`,
-    );
-  }
-  const file = checkAgainstName(name, readUpload(cache, key));
-  return mapFailure(decompress(compression, file, info.narSize), (cause) =>
-    hasCode(cause, "too-large", "unsupported")
-      ? new Undecodable(cause.code, cause.message, { cause })
-      : (cause as Error),
-  );
+  const installed = asRecipe(name, swapped);
+  const isHealed = stored !== undefined && (!existing || existing.recipe.damaged);
+  return installed && { ...installed, isHealed };
 }
 
 /** The file for the narinfo. Its hash is true in every codec, at the price of encoding it once. */

@@ -6,7 +6,7 @@ import type { Recipe } from "../nars/recipe.ts";
 export interface WrittenNar {
   readonly content: Pick<
     Recipe,
-    "pieces" | "blobs" | "inline" | "pack" | "packSizes" | "tree" | "profile" | "largeFiles"
+    "pieces" | "blobs" | "inline" | "pack" | "packSizes" | "directories" | "profile" | "largeFiles"
   >;
   readonly tree: Tree;
   /** Of the pieces' frames, end to end. */

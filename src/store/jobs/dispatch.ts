@@ -7,7 +7,7 @@ import { ingest } from "../ingest/ingest.ts";
 import { pathCatalog } from "../paths/catalog.ts";
 import { SCAN_BUDGET } from "../queries/search.ts";
 import { reindexing } from "../repair/reindex.ts";
-import { recheckRecipe, spreadDamage } from "../repair/spread.ts";
+import { recheckPath, recheckRecipe, spreadDamage } from "../repair/spread.ts";
 import { verification } from "../repair/verify.ts";
 import type { Store } from "../store.ts";
 import { mirror } from "../upstream/mirror.ts";
@@ -34,6 +34,8 @@ export async function runJob(store: Store, job: Job, budget?: Budget): Promise<v
     case "recheck":
       await recheckRecipe(openCache(store, job.cache), job.recipe);
       return finishErrand(store, job);
+    case "recheck-path":
+      return recheckPath(openCache(store, job.cache), job.path);
     case "refresh-catalog":
       return refreshForSearch(openCache(store, job.cache));
     case "merge-index":

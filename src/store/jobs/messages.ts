@@ -29,6 +29,7 @@ export const JobSchema = z.discriminatedUnion("type", [
   }),
   z.object({ type: z.literal("mirror"), cache: CacheIdSchema, path: PathHashSchema }),
   ErrandSchema,
+  z.object({ type: z.literal("recheck-path"), cache: CacheIdSchema, path: PathHashSchema }),
   z.object({ type: z.literal("refresh-catalog"), cache: CacheIdSchema }),
   z.object({ type: z.literal("merge-index") }),
   z.object({ type: z.literal("task"), name: z.enum(TASK_NAMES) }),
@@ -38,6 +39,11 @@ export type Job = z.infer<typeof JobSchema>;
 export type Errand = z.infer<typeof ErrandSchema>;
 export type IngestJob = Extract<Job, { type: "ingest" }>;
 export type MirrorJob = Extract<Job, { type: "mirror" }>;
+
+/** Someone may be waiting for these. The others are upkeep, and can take minutes each. */
+export function addsPath({ type }: Job): boolean {
+  return type === "ingest" || type === "mirror";
+}
 
 export interface JobQueue {
   send(jobs: readonly Job[], delaySeconds?: number): Promise<void>;

@@ -12,6 +12,7 @@ import {
   fileOf,
   isLoose,
   isPacked,
+  looseSizeOf,
   type NamedRecipe,
   type NarEntry,
   type Recipe,
@@ -49,6 +50,8 @@ export interface RecipeSummary
   readonly wholeSize: number;
   /** All that it reads from packs, but not through its base. */
   readonly packedSize: number;
+  /** Its object, its frames and its index rows, as if it borrowed none. Format 2 did not say. */
+  readonly bucketSize?: number | undefined;
   readonly isLoose: boolean;
   /** Each pack that it reads, and whether it reads all of it. */
   readonly packs: Readonly<Record<string, boolean>>;
@@ -91,7 +94,7 @@ export function narCatalog(cache: Cache): Catalog<NarName, NarSummary> {
 
 function summariseEntry(
   name: NarName,
-  { value, etag }: Versioned<NarEntry | undefined>,
+  { value, etag, size }: Versioned<NarEntry | undefined>,
   outdated: EntrySummary | undefined,
 ): EntrySummary {
   if (!value) {
@@ -106,7 +109,7 @@ function summariseEntry(
   }
   if (value.kind === "alias")
     return { kind: "alias", name, etag, narHash: formatHash(value.narHash) };
-  return summariseRecipe({ name, recipe: value, etag });
+  return summariseRecipe({ name, recipe: value, etag, size });
 }
 
 export async function* recipesAmong(
@@ -115,7 +118,7 @@ export async function* recipesAmong(
   for await (const summary of summaries) if (summary.kind === "recipe") yield summary;
 }
 
-export function summariseRecipe(named: NamedRecipe): RecipeSummary {
+export function summariseRecipe(named: NamedRecipe): RecipeSummary & { bucketSize: number } {
   const { name, recipe, etag } = named;
   const {
     narSize,
@@ -134,6 +137,9 @@ export function summariseRecipe(named: NamedRecipe): RecipeSummary {
     pack,
     used.get(pack) === size,
   ]);
+  const inPacks = sumOf(used, ([pack, size]) => (pack ? size : 0));
+  const bucketSize =
+    recipe.unsharedSize ?? named.size + inPacks + looseSizeOf(recipe) + (recipe.indexSize ?? 0);
   return {
     ...{ narSize, base, baseFile, encoder, profile, unlike, former, withdrawn, damaged, writtenAt },
     kind: "recipe",
@@ -143,6 +149,7 @@ export function summariseRecipe(named: NamedRecipe): RecipeSummary {
     file: fileOf(named).name,
     wholeSize: wholeSizeOf(recipe),
     packedSize: sumOf(used.values(), (size) => size),
+    bucketSize,
     isLoose: isLoose(recipe),
     packs: Object.fromEntries(packs),
     shareables: recipe.packSizes ? shareablesOf(recipe) : [],
@@ -150,8 +157,11 @@ export function summariseRecipe(named: NamedRecipe): RecipeSummary {
 }
 
 /** The same whether or not it borrows frames, so it tells nothing of other caches. */
-export function unsharedSizeOf({ base, packedSize, wholeSize }: RecipeSummary): number {
-  return base ? packedSize : wholeSize;
+export function bucketSizeOf(entry: NarSummary): number {
+  if (entry.kind !== "recipe") return entry.size;
+  const { bucketSize, size, packs, isLoose, packedSize, wholeSize } = entry;
+  const outside = isLoose ? wholeSize : Object.keys(packs).length > 0 ? packedSize : 0;
+  return bucketSize ?? size + outside;
 }
 
 /** A frame that is read twice counts once. */

@@ -2,6 +2,7 @@ import { damaged } from "../../errors.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
 import type { NamedRecipe } from "./recipe.ts";
+import { asRecipe } from "./recipe.ts";
 
 /** A recipe, its base, and so on down to a whole one. */
 export type Chain = readonly [NamedRecipe, ...NamedRecipe[]];
@@ -11,10 +12,7 @@ const MAX_LINKS = 8;
 
 /** Damaged and withdrawn ones too. Nothing if it is missing, or cannot be read. */
 export async function readRecipe(cache: Cache, name: NarName): Promise<NamedRecipe | undefined> {
-  const stored = await cache.nars.readToHeal(name);
-  return stored?.value?.kind === "recipe"
-    ? { name, recipe: stored.value, etag: stored.etag }
-    : undefined;
+  return asRecipe(name, await cache.nars.readToHeal(name));
 }
 
 export async function requireRecipe(cache: Cache, name: NarName): Promise<NamedRecipe> {

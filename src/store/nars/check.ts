@@ -7,9 +7,9 @@ import { equalHashes, Hasher } from "../../nix/hash.ts";
 import type { Cache } from "../cache.ts";
 import type { Store } from "../store.ts";
 import { type Chain, loadChain } from "./chain.ts";
-import { readTree } from "./read-file.ts";
 import { placesBehind, readPieces } from "./read-pieces.ts";
-import type { NamedRecipe, Recipe } from "./recipe.ts";
+import { readTree } from "./read-tree.ts";
+import type { NamedRecipe } from "./recipe.ts";
 
 const DECODED_BYTES = 6 * MiB;
 
@@ -28,9 +28,9 @@ export async function checkPresence(store: Store, chain: Chain): Promise<void> {
 }
 
 /** Throws "damaged" unless the directories, and a loose recipe's chunk lists, can be read. */
-export async function checkStructure(store: Store, recipe: Recipe): Promise<void> {
-  await readTree(store, recipe);
-  await mapConcurrently(recipe.blobs ?? [], async (blob) => {
+export async function checkStructure(store: Store, chain: Chain): Promise<void> {
+  await readTree(store, chain);
+  await mapConcurrently(chain[0].recipe.blobs ?? [], async (blob) => {
     if (!(await store.castore.chunkLists.get(blob)))
       throw damaged(`the chunk list of ${blob} is missing`);
   });
@@ -57,7 +57,7 @@ export async function checkContent(
 }
 
 export async function checkDeeply(store: Store, chain: Chain): Promise<void> {
-  await checkStructure(store, chain[0].recipe);
+  await checkStructure(store, chain);
   await checkContent(store, chain);
 }
 

@@ -1,13 +1,11 @@
-import { decodeStoredClosure } from "../../castore/bucket-directories.ts";
-import type { Tree } from "../../castore/tree-builder.ts";
 import type { ByteRange, ByteStream } from "../../codec/streams.ts";
 import { crc32 } from "../../codec/zstd-frame.ts";
 import { compressWith, ZSTD_BUILD } from "../../codec/zstd-wasm.ts";
-import { damaged, NarthexError } from "../../errors.ts";
+import { NarthexError } from "../../errors.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import type { Store } from "../store.ts";
 import type { Chain } from "./chain.ts";
-import { placeOfExtent, placeOfPiece, readFrames } from "./read-frames.ts";
+import { placeOfPiece, readFrames } from "./read-frames.ts";
 import { inRange, readPieces } from "./read-pieces.ts";
 import { fileOf, type PackedPiece, type Piece, type Recipe, servedSizeOf } from "./recipe.ts";
 
@@ -70,18 +68,4 @@ function passOn(store: Store, chain: Chain, pieces: readonly Piece[]): ByteStrea
   return readPieces(store, chain, pieces, {
     finish: (frame, plain) => frame ?? encodeForServing(plain()),
   });
-}
-
-export async function readTree(store: Store, recipe: Recipe): Promise<Tree> {
-  const { root, tree } = recipe;
-  if (root.type !== "directory") return { root, graph: undefined };
-  const graph = tree
-    ? await decodeStoredClosure(
-        root.digest,
-        readFrames(store.bucket, [placeOfExtent(recipe, tree)]),
-        store.settings.layout,
-      )
-    : await store.castore.directories.get(root.digest);
-  if (!graph) throw damaged(`the closure ${root.digest} is missing`);
-  return { root, graph };
 }

@@ -1,15 +1,16 @@
 import type { Digest } from "../../castore/digest.ts";
 import { EMPTY, MiB } from "../../codec/bytes.ts";
 import { toArray } from "../../codec/concurrency.ts";
-import { decodeDelta } from "../../codec/delta/coder.ts";
 import { ENTRY_OVERHEAD, Lru } from "../../codec/lru.ts";
 import { type ByteRange, type ByteStream, overlapping } from "../../codec/streams.ts";
 import { decompressFrame } from "../../codec/zstd-frame.ts";
+import { decodeDelta } from "../../delta/coder.ts";
 import { damaged, parseStored } from "../../errors.ts";
 import type { Store } from "../store.ts";
 import type { Chain } from "./chain.ts";
 import { type FramePlace, placeOfPiece, readFrames } from "./read-frames.ts";
 import {
+  allPiecesOf,
   digestOfPiece,
   isPacked,
   type NamedRecipe,
@@ -154,7 +155,8 @@ const byDigest = new WeakMap<Recipe, ReadonlyMap<Digest | undefined, Piece>>();
 
 function piecesByDigest(recipe: Recipe): ReadonlyMap<Digest | undefined, Piece> {
   const pieces =
-    byDigest.get(recipe) ?? new Map(recipe.pieces.map((piece) => [digestOfPiece(piece), piece]));
+    byDigest.get(recipe) ??
+    new Map(allPiecesOf(recipe).map((piece) => [digestOfPiece(piece), piece]));
   byDigest.set(recipe, pieces);
   return pieces;
 }

@@ -1,4 +1,5 @@
 import { z } from "zod";
+import type { Versioned } from "../../bucket/table.ts";
 import { type Digest, DigestSchema } from "../../castore/digest.ts";
 import { sumOf } from "../../codec/quantities.ts";
 import {
@@ -65,7 +66,9 @@ const RecipeSchema = z.object({
   pack: z.string().optional(),
   /** The size of each pack that it reads. */
   packSizes: z.record(z.string(), Count).optional(),
-  /** Its directories. */
+  /** Its directories, in the form of a closure. They are cut and stored as the NAR is. */
+  directories: z.array(PackedPieceSchema).optional(),
+  /** Format 2 has them as one frame, which is never a delta. */
   tree: ExtentSchema.optional(),
   /** The recipe that its deltas lean on. */
   base: NarNameSchema.optional(),
@@ -83,6 +86,10 @@ const RecipeSchema = z.object({
   largeFiles: z.array(z.object({ first: Count, count: Count })).optional(),
   /** It stayed whole beside a relative of this resemblance, and awaits a closer one. */
   unlike: z.number().optional(),
+  /** What its rows in the index take. Format 2 did not count them. */
+  indexSize: Count.optional(),
+  /** If it borrows frames: what it took before, which tells nothing of other caches. */
+  unsharedSize: Count.optional(),
   former: z.array(FormerSchema).optional(),
   /** No path has it and no URL leads to it, but others may lean on it. */
   withdrawn: z.enum(["expired", "deleted"]).optional(),
@@ -117,6 +124,18 @@ export interface NamedRecipe {
   readonly name: NarName;
   readonly recipe: Recipe;
   readonly etag: string;
+  /** Of its object. */
+  readonly size: number;
+}
+
+/** Nothing for an alias, or an entry that is missing or cannot be read. */
+export function asRecipe(
+  name: NarName,
+  stored: Versioned<NarEntry | undefined> | undefined,
+): NamedRecipe | undefined {
+  return stored?.value?.kind === "recipe"
+    ? { name, recipe: stored.value, etag: stored.etag, size: stored.size }
+    : undefined;
 }
 
 export function isPacked(piece: Piece): piece is PackedPiece {
@@ -147,7 +166,7 @@ export function wholeSizeOf(recipe: Recipe): number {
 }
 
 /** The zstd file that the recipe yields. */
-export function fileOf({ name, recipe }: Omit<NamedRecipe, "etag">): {
+export function fileOf({ name, recipe }: Pick<NamedRecipe, "name" | "recipe">): {
   name: NarName;
   compression: "zstd";
   size: number;
@@ -155,18 +174,39 @@ export function fileOf({ name, recipe }: Omit<NamedRecipe, "etag">): {
   return { name: recipe.file ?? name, compression: "zstd", size: fileSizeOf(recipe) };
 }
 
-/** Every frame that it reads from a pack. */
-export function extentsOf({ pieces, tree }: Recipe): Extent[] {
-  return [
-    ...pieces.filter(isPacked).flatMap(({ stored }) => stored ?? []),
-    ...(tree ? [tree] : []),
-  ];
+/** The NAR's pieces, and then those of its directories. */
+export function allPiecesOf({ pieces, directories = [] }: Recipe): Piece[] {
+  return [...pieces, ...directories];
 }
 
-/** What it adds to the bucket. Loose chunks count in full, although others may share them. */
-export function ownSizeOf(recipe: Recipe): number {
-  if (isLoose(recipe)) return fileSizeOf(recipe);
-  return recipe.inline?.length ?? recipe.packSizes?.[recipe.pack ?? ""] ?? 0;
+/** Takes `allPiecesOf` apart again. */
+export function withAllPieces(
+  { pieces, directories }: Recipe,
+  all: readonly PackedPiece[],
+): Pick<Recipe, "pieces" | "directories"> {
+  return {
+    pieces: all.slice(0, pieces.length),
+    directories: directories && all.slice(pieces.length),
+  };
+}
+
+/** Every frame that it reads from a pack. */
+export function extentsOf(recipe: Recipe): Extent[] {
+  const frames = allPiecesOf(recipe)
+    .filter(isPacked)
+    .flatMap(({ stored }) => stored ?? []);
+  return recipe.tree ? [...frames, recipe.tree] : frames;
+}
+
+/** Its own object and pack. Loose chunks count in full, although others may share them. */
+export function ownSizeOf({ recipe, size }: NamedRecipe): number {
+  return (
+    size + (isLoose(recipe) ? looseSizeOf(recipe) : (recipe.packSizes?.[recipe.pack ?? ""] ?? 0))
+  );
+}
+
+export function looseSizeOf({ pieces }: Recipe): number {
+  return sumOf(pieces, (piece) => ("storedSize" in piece ? piece.storedSize : 0));
 }
 
 /** Those that were left after the cutoff of a collection, or by that very collection. */

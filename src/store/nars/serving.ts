@@ -9,7 +9,7 @@ import { findUploads, isChecked, readUpload, type StagedUpload } from "../upload
 import { readRecipe } from "./chain.ts";
 import { encodeAnew, readFile, reproduces } from "./read-file.ts";
 import { readPlain } from "./read-pieces.ts";
-import { type Alias, fileOf, type NamedRecipe, PACKS_PREFIX } from "./recipe.ts";
+import { type Alias, asRecipe, fileOf, type NamedRecipe, PACKS_PREFIX } from "./recipe.ts";
 
 /** What a `nar/…` URL yields. */
 export type NarFile =
@@ -35,11 +35,8 @@ export interface ResolvedNar extends NamedRecipe {
 /** The recipe that a name leads to, directly or through an alias, if it may be served. */
 export async function resolveNar(cache: Cache, name: NarName): Promise<ResolvedNar | undefined> {
   const stored = await cache.nars.readToHeal(name);
-  if (!stored?.value) return undefined;
-  const { value, etag } = stored;
-  const alias = value.kind === "alias" ? value : undefined;
-  const named =
-    value.kind === "alias" ? await readRecipe(cache, value.recipe) : { name, recipe: value, etag };
+  const alias = stored?.value?.kind === "alias" ? stored.value : undefined;
+  const named = alias ? await readRecipe(cache, alias.recipe) : asRecipe(name, stored);
   return named && !named.recipe.damaged && !named.recipe.withdrawn
     ? { ...named, alias }
     : undefined;

@@ -17,7 +17,10 @@ export interface PathSummary {
   readonly since?: number | undefined;
   readonly narHash: string;
   readonly narSize: number;
+  /** Whether nothing has checked those two, and nothing is going to. */
+  readonly isUncheckable?: true | undefined;
   readonly storedSize: number;
+  readonly bucketSize?: number | undefined;
   readonly recipe?: NarName | undefined;
   /** The file that the narinfo names. */
   readonly file: NarName;
@@ -59,7 +62,9 @@ export function summarise(record: PathRecord, etag: string): PathSummary {
     since: "since" in status ? status.since : undefined,
     narHash: formatHash(info.narHash),
     narSize: info.narSize,
+    isUncheckable: (status.state === "unchunked" && upload && !record.abandoned) || undefined,
     storedSize: ingested?.storedSize ?? record.file.size,
+    bucketSize: ingested?.bucketSize,
     recipe: ingestionOf(record)?.recipe,
     file: record.file.name,
     isDeleted: (status.state === "removed" && status.reason === DELETED) || undefined,

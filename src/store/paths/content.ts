@@ -10,7 +10,7 @@ import { NarSplitter } from "../../nar-tree/splitter.ts";
 import type { NarEvent } from "../../nix/nar/events.ts";
 import { readNar } from "../../nix/nar/reader.ts";
 import type { Cache } from "../cache.ts";
-import { readTree } from "../nars/read-file.ts";
+import { readTree } from "../nars/read-tree.ts";
 import type { NamedRecipe } from "../nars/recipe.ts";
 import { plainOf, resolveNar } from "../nars/serving.ts";
 import { watchForDamage } from "../repair/damage.ts";
@@ -84,7 +84,7 @@ export async function readPathTree(cache: Cache, record: PathRecord): Promise<Tr
     const { root } = record.status;
     if (root.type !== "directory") return { root, graph: undefined };
     const named = await recipeOfPath(cache, record);
-    return watchForDamage(cache, named, () => readTree(cache.store, named.recipe));
+    return watchForDamage(cache, named, (chain) => readTree(cache.store, chain));
   }
   const splitter = new NarSplitter(cache.store.settings.layout);
   await drain(splitter.split(readNar(readPathNar(cache, record))));

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { EMPTY } from "../../codec/bytes.ts";
 import { DAY } from "../../codec/clock.ts";
+import { MAX_PUSH_SOURCES } from "../../contract/limits.ts";
 import {
   CompressionSchema,
   Count,
@@ -10,6 +11,7 @@ import {
   Time,
 } from "../../contract/values.ts";
 import { hashOf } from "../../nix/hash.ts";
+import type { NarName } from "../../nix/nar-name.ts";
 import { makeNarName } from "../../nix/nar-name.ts";
 import { type PathHash, parseStorePath } from "../../nix/store-path.ts";
 
@@ -31,6 +33,8 @@ const IngestedSchema = z.object({
   root: NodeSchema,
   /** Compressed, as one whole pack. */
   storedSize: Count,
+  /** What its recipe, pack and index rows took when it was ingested. */
+  bucketSize: Count.optional(),
 });
 
 const StatusSchema = z.discriminatedUnion("state", [
@@ -67,6 +71,8 @@ export const PathRecordSchema = z.object({
   upload: NarFileSchema.extend({ key: z.string() }).optional(),
   /** Files that later pushes of the same content brought. Their senders remember those URLs. */
   laterUploads: z.array(NarFileSchema.omit({ size: true })).optional(),
+  /** Any other staged files that brought its bytes, such as its differences. They go when it is deleted. */
+  sources: z.array(NarNameSchema).optional(),
   status: StatusSchema,
   /** Whether it is unchunked because of how it was compressed, so that another upload would do. */
   isUndecodable: z.boolean().optional(),
@@ -84,6 +90,24 @@ export type PathStatus = PathRecord["status"];
 /** What ingestion made of a path, even if that has been damaged since. */
 export function ingestionOf({ status }: PathRecord): z.infer<typeof IngestedSchema> | undefined {
   return status.state === "ingested" ? status : status.state === "damaged" ? status.was : undefined;
+}
+
+/** Every name under which the cache may hold or serve a path's bytes. */
+export function filesOf(record: PathRecord): NarName[] {
+  const { file, upload, laterUploads = [], sources = [] } = record;
+  const named = [file, upload ?? [], laterUploads].flat().map(({ name }) => name);
+  return [...new Set([...sources, ...named, ingestionOf(record)?.recipe ?? []].flat())];
+}
+
+/** Twice what one push can bring. Beyond that, a file waits out its grace period. */
+const MAX_SOURCES = 2 * MAX_PUSH_SOURCES;
+
+/** The record itself, if it knows of all these files. */
+export function withSources(record: PathRecord, files: readonly NarName[]): PathRecord {
+  const known = filesOf(record);
+  const added = new Set(files.filter((name) => !known.includes(name)));
+  if (added.size === 0) return record;
+  return { ...record, sources: [...(record.sources ?? []), ...added].slice(-MAX_SOURCES) };
 }
 
 const UNREADABLE = "its record cannot be read";

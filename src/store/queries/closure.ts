@@ -1,4 +1,5 @@
 import { mapConcurrently } from "../../codec/concurrency.ts";
+import { sumOf } from "../../codec/quantities.ts";
 import { isServed } from "../../contract/path-states.ts";
 import { NarthexError } from "../../errors.ts";
 import { hashPart, type PathHash, type StorePath } from "../../nix/store-path.ts";
@@ -33,8 +34,12 @@ export async function readClosure(cache: Cache, root: PathRecord): Promise<Closu
   return {
     members,
     missing: await namesOf(cache, walk, absent),
-    narSize: members.reduce((sum, { narSize }) => sum + narSize, 0),
-    storedSize: members.reduce((sum, { storedSize }) => sum + storedSize, 0),
+    // A path that is not ingested may claim any size.
+    narSize: Math.min(
+      sumOf(members, ({ narSize }) => narSize),
+      Number.MAX_SAFE_INTEGER,
+    ),
+    storedSize: sumOf(members, ({ storedSize }) => storedSize),
   };
 }
 

@@ -3,19 +3,19 @@ import type { NarName } from "../../nix/nar-name.ts";
 import { NIX32_ALPHABET } from "../../nix/nix32.ts";
 import type { PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
-import { narCatalog, recipesAmong, unsharedSizeOf } from "../nars/catalog.ts";
+import { bucketSizeOf, narCatalog } from "../nars/catalog.ts";
 import { countPath, isRecent, type Measured, noTotals, type Totals } from "../status/totals.ts";
 import { visitPaths } from "./search.ts";
 
 /** Far less than a search may take, since someone waits for this at each look at the overview. */
 export const COUNT_BUDGET = { paths: 5000, calls: 200 } as const;
 
-/** Beyond the paths' own recipes, this leaves room for those that await deletion. */
-const MAX_RECALLED = 3 * COUNT_BUDGET.paths;
+/** Beyond the paths' own recipes and aliases, this leaves room for those that await deletion. */
+const MAX_RECALLED = 4 * COUNT_BUDGET.paths;
 
 interface Stored {
   readonly size: number;
-  readonly base: NarName | undefined;
+  readonly base?: NarName | undefined;
 }
 
 export interface Contents extends Totals {
@@ -32,7 +32,7 @@ export async function contentsOf(cache: Cache, measured: Measured | undefined): 
     const pushes = measured.totals.pushes.filter(({ day }) => isRecent(day, now));
     return { ...measured.totals, pushes, basis: "measured", measuredAt };
   }
-  const known = measured ? await recallRecipes(cache) : new Map<NarName, Stored>();
+  const known = measured ? await recallStored(cache) : new Map<string, Stored>();
   const counted = new Set<NarName>();
   /** A delta needs its bases, even when their own paths have gone. */
   const countChain = (name: NarName): number => {
@@ -53,8 +53,9 @@ export async function contentsOf(cache: Cache, measured: Measured | undefined): 
       nars.add(summary.narHash);
       totals.plainBytes += summary.storedSize;
       // Only a collection makes deltas, so a NAR that the last one has not seen is whole.
-      if (!summary.recipe || !known.has(summary.recipe)) totals.storedBytes += summary.storedSize;
-      else totals.storedBytes += countChain(summary.recipe);
+      const { recipe, storedSize, bucketSize = storedSize } = summary;
+      totals.storedBytes += recipe && known.has(recipe) ? countChain(recipe) : bucketSize;
+      totals.storedBytes += known.get(summary.narHash)?.size ?? 0;
       return true;
     },
     COUNT_BUDGET,
@@ -63,10 +64,14 @@ export async function contentsOf(cache: Cache, measured: Measured | undefined): 
   return { ...scaled(totals, factor), basis: end ? "sampled" : "counted", measuredAt };
 }
 
-async function recallRecipes(cache: Cache): Promise<Map<NarName, Stored>> {
-  const known = new Map<NarName, Stored>();
-  for await (const recipe of recipesAmong(narCatalog(cache).recall())) {
-    known.set(recipe.name, { size: unsharedSizeOf(recipe), base: recipe.base });
+/** Each recipe by its name, and the aliases of each NAR by its hash. */
+async function recallStored(cache: Cache): Promise<Map<string, Stored>> {
+  const known = new Map<string, Stored>();
+  for await (const entry of narCatalog(cache).recall()) {
+    const size = bucketSizeOf(entry);
+    if (entry.kind === "recipe") known.set(entry.name, { size, base: entry.base });
+    if (entry.kind === "alias")
+      known.set(entry.narHash, { size: size + (known.get(entry.narHash)?.size ?? 0) });
     if (known.size >= MAX_RECALLED) break;
   }
   return known;

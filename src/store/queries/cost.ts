@@ -1,20 +1,19 @@
-import { sumOf } from "../../codec/quantities.ts";
 import { equalHashes } from "../../nix/hash.ts";
 import type { StorePath } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
-import { bytesByPack } from "../nars/catalog.ts";
+import { summariseRecipe } from "../nars/catalog.ts";
 import { readRecipe } from "../nars/chain.ts";
-import { extentsOf, ownSizeOf, type Recipe } from "../nars/recipe.ts";
+import { ownSizeOf, type Recipe } from "../nars/recipe.ts";
 import { findPath } from "../paths/lookup.ts";
 import type { PathRecord } from "../paths/record.ts";
 
 /** What a path takes in the bucket. */
 export interface PathCost {
   readonly form: "whole" | "delta";
-  /** Its pack, or all its loose chunks. Nothing if another path brought the same NAR first. */
+  /** Its recipe, and its pack or all its loose chunks. Nothing if another path brought the same NAR first. */
   readonly ownSize: number;
-  /** What it reads from other NARs' packs, which may be other caches'. */
-  readonly borrowedSize: number;
+  /** The same if it read nothing from other NARs' packs, which may be other caches'. */
+  readonly unsharedSize: number;
   /** The path that it is a delta against, while the cache has that. */
   readonly base: StorePath | undefined;
   /** The path that brought the very same NAR first, while the cache has that. */
@@ -24,8 +23,9 @@ export interface PathCost {
 /** Nothing for a path that is not ingested, or whose recipe is lost. */
 export async function costOf(cache: Cache, record: PathRecord): Promise<PathCost | undefined> {
   const { status, info } = record;
-  const recipe = status.state === "ingested" && (await readRecipe(cache, status.recipe))?.recipe;
-  if (!recipe) return undefined;
+  const own = status.state === "ingested" && (await readRecipe(cache, status.recipe));
+  if (!own) return undefined;
+  const { recipe } = own;
   const pathOf = async (of: Recipe | undefined): Promise<StorePath | undefined> => {
     const other = of && (await findPath(cache, of.writtenFor))?.info;
     return other && equalHashes(other.narHash, of.narHash) && other.path !== info.path
@@ -36,11 +36,11 @@ export async function costOf(cache: Cache, record: PathRecord): Promise<PathCost
     pathOf(recipe),
     recipe.base && readRecipe(cache, recipe.base).then((named) => pathOf(named?.recipe)),
   ]);
-  const borrowed = extentsOf(recipe).filter(({ pack }) => pack !== undefined);
+  const { bucketSize } = summariseRecipe(own);
   return {
     form: recipe.base ? "delta" : "whole",
-    ownSize: twin ? 0 : ownSizeOf(recipe),
-    borrowedSize: twin ? 0 : sumOf(bytesByPack(recipe, borrowed).values(), (size) => size),
+    ownSize: twin ? 0 : ownSizeOf(own),
+    unsharedSize: twin ? 0 : bucketSize - (recipe.indexSize ?? 0),
     base,
     twin,
   };

@@ -4,7 +4,7 @@ import type { NarName } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
 import type { Run } from "../collect/run.ts";
 import type { RecipeSummary } from "../nars/catalog.ts";
-import { type Chain, loadChain, readRecipe } from "../nars/chain.ts";
+import { readRecipe } from "../nars/chain.ts";
 import type { NamedRecipe } from "../nars/recipe.ts";
 import type { NarStorage } from "../nars/write-whole.ts";
 import { INGESTION_MEMORY, type Store } from "../store.ts";
@@ -16,7 +16,7 @@ const MAX_FAILURES = 200;
 const MEMORY_PATIENCE = 300 * SECOND;
 
 /** Makes a recipe's new storage, or declines to. */
-export type Rewrite = (chain: Chain) => Promise<NarStorage | undefined>;
+export type Rewrite = (old: NamedRecipe) => Promise<NarStorage | undefined>;
 
 /** The recipe as it is now, or why it is as it was. */
 export type Rewritten = NamedRecipe | "declined" | "failed";
@@ -39,7 +39,7 @@ export async function rewriteRecipe(
   try {
     const old = await readRecipe(cache, name);
     if (old?.etag === etag) {
-      const storage = await rewrite(await loadChain(cache, old));
+      const storage = await rewrite(old);
       const switched = storage ? await switchStorage(cache, run, old, storage) : "declined";
       if (switched) return switched;
     }

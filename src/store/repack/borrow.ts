@@ -1,6 +1,13 @@
 import { bytesByPack, shareablesOf } from "../nars/catalog.ts";
 import { placeOfExtent, readFrames } from "../nars/read-frames.ts";
-import { type Extent, extentsOf, isPacked, type Recipe } from "../nars/recipe.ts";
+import {
+  allPiecesOf,
+  type Extent,
+  extentsOf,
+  isPacked,
+  type Recipe,
+  withAllPieces,
+} from "../nars/recipe.ts";
 import { writePack } from "../nars/write-pack.ts";
 import type { NarStorage } from "../nars/write-whole.ts";
 import type { Store } from "../store.ts";
@@ -57,7 +64,7 @@ export async function borrow(
     }
   });
   const extents = chosen.map((extent) => moved.get(idOf(extent)) ?? extent).values();
-  const pieces = recipe.pieces
+  const pieces = allPiecesOf(recipe)
     .filter(isPacked)
     .map((piece) => ({ ...piece, stored: piece.stored && extents.next().value }));
   const borrowed = Object.entries(sizes).filter(([pack]) => used.has(pack) && stays(pack));
@@ -66,7 +73,7 @@ export async function borrow(
     inline: own.inline,
     pack: own.pack,
     packSizes: { ...Object.fromEntries(borrowed), ...own.packSizes },
-    pieces,
+    ...withAllPieces(recipe, pieces),
     tree: extents.next().value,
     unlike: recipe.unlike,
   };

@@ -1,6 +1,7 @@
 import type { Pile } from "../../bucket/piles.ts";
 import { Column } from "../../codec/column.ts";
 import { type ShortHashes, ShortHashesBuilder, shortHash } from "../../codec/short-hashes.ts";
+import { lineOf, versionIn } from "../../delta/lines.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
 import { narCatalog, recipesAmong } from "../nars/catalog.ts";
@@ -8,7 +9,9 @@ import { pathCatalog } from "../paths/catalog.ts";
 import { followRecipe } from "../repair/spread.ts";
 import { PathGraph } from "../retention/reference-graph.ts";
 import { readPins } from "../retention/roots.ts";
-import { lineOf, type ShelfRow } from "./shelf.ts";
+import { readCounts } from "../status/usage.ts";
+import { downloadKey } from "../status/usage-counts.ts";
+import type { ShelfRow } from "./shelf.ts";
 
 // Only so many recipes fit in memory, so a large cache is repacked a shelf at a time. A family, which
 // is a whole NAR with all that leans on it, goes to one shelf, and that is chosen by its line.
@@ -16,6 +19,8 @@ import { lineOf, type ShelfRow } from "./shelf.ts";
 /** About 12 MB. */
 const SHELF_SIZE = 8000;
 
+/** Downloads. One or two are someone looking back, who is better served slowly than by a repack. */
+const IN_USE_FROM = 3;
 /** Bounds the walk to a family's root, should a fault have made a circle. */
 const MAX_DEPTH = 8;
 
@@ -34,6 +39,7 @@ export async function dealShelves(
 ): Promise<void> {
   const pinned = await pinnedClosures(cache);
   const { present, ...families } = await findFamilies(cache);
+  const inUse = await narsInUse(cache);
   const nameOfShelf = await assignShelves(cache, families, salt, shelfSize);
   const shelfOf = (name: NarName): Pile<ShelfRow> | undefined => {
     const number = families.names.indexOf(shortHash(name));
@@ -42,7 +48,7 @@ export async function dealShelves(
   for await (const summary of recipesAmong(narCatalog(cache).recall()))
     await shelfOf(summary.name)?.add(summary);
   for await (const summary of pathCatalog(cache).recall()) {
-    const { hash, file, state, path, recipe, pushedAt, isUnreadable } = summary;
+    const { hash, file, state, path, recipe, narHash, pushedAt, isUnreadable } = summary;
     if (isUnreadable || !recipe) continue;
     // A small NAR's recipe is its pack too, and no download can tell which path has lost one.
     if (state === "ingested" && !present.has(recipe)) await followRecipe(cache, hash, recipe);
@@ -52,10 +58,24 @@ export async function dealShelves(
       recipe,
       file,
       line: lineOf(path),
+      version: versionIn(path),
+      isInUse: inUse.has(narHash),
       pushedAt,
       isPinned: pinned.has(hash),
     });
   }
+}
+
+/** By NarHash, since a NAR's file has another name after each repack, and clients remember them all. */
+async function narsInUse(cache: Cache): Promise<Set<string>> {
+  const { downloads } = await readCounts(cache);
+  const totals = new Map<string, number>();
+  for await (const entry of Object.keys(downloads).length > 0 ? narCatalog(cache).recall() : []) {
+    const [count] = downloads[downloadKey(entry.name)] ?? [];
+    if (count && entry.kind !== "unreadable")
+      totals.set(entry.narHash, (totals.get(entry.narHash) ?? 0) + count);
+  }
+  return new Set([...totals].flatMap(([narHash, count]) => (count >= IN_USE_FROM ? narHash : [])));
 }
 
 async function pinnedClosures(cache: Cache): Promise<ShortHashes> {

@@ -1,31 +1,28 @@
 import type { Digest } from "../../castore/digest.ts";
 import { MiB } from "../../codec/bytes.ts";
-import { Atlas } from "../../codec/delta/atlas.ts";
-import { encodeDelta } from "../../codec/delta/coder.ts";
 import { sumOf } from "../../codec/quantities.ts";
 import type { ByteStream } from "../../codec/streams.ts";
 import { compressFrame } from "../../codec/zstd-frame.ts";
+import type { Pieces } from "../../delta/differences.ts";
+import { type Difference, encodeDifferences, missingFrom } from "../../delta/differences.ts";
 import type { Cache } from "../cache.ts";
 import type { Chain } from "../nars/chain.ts";
 import { placeOfExtent, readFrames } from "../nars/read-frames.ts";
 import { readPieces } from "../nars/read-pieces.ts";
 import {
-  digestOfPiece,
+  allPiecesOf,
   type Extent,
   isPacked,
   type PackedPiece,
   wholeSizeOf,
+  withAllPieces,
 } from "../nars/recipe.ts";
 import { type Append, writePack } from "../nars/write-pack.ts";
 import type { NarStorage } from "../nars/write-whole.ts";
 import type { Store } from "../store.ts";
 
-/** Each is a piece to decode first, and with its own base's pieces bounds a download's memory. */
-const MAX_AGAINST = 3;
-
 /** A delta must be smaller than this share of what it replaces, for a piece and for a NAR. */
 export const WORTHWHILE = 3 / 4;
-
 /** The least that a bucket takes, since encoding needs the memory. */
 const DELTA_PART_SIZE = 5 * MiB;
 
@@ -39,37 +36,18 @@ export async function encodeAgainst(
   maxBytes: number,
 ): Promise<NarStorage | undefined> {
   const [{ recipe }] = chain;
-  const [{ name: baseName, recipe: baseRecipe }] = base;
-  const all = recipe.pieces.filter(isPacked);
-  const inBase = new Set(baseRecipe.pieces.map(digestOfPiece));
-  const changed = [
-    ...new Map(
-      all.filter(({ digest }) => !inBase.has(digest)).map((piece) => [piece.digest, piece]),
-    ).values(),
-  ];
-  const against = await chooseBases(store, chain, changed, base);
+  const [ours, theirs] = [piecesOf(store, chain), piecesOf(store, base)];
+  const changed = new Map(missingFrom(theirs, ours).map((piece) => [piece.digest, piece]));
 
   const encoded = new Map<Digest, Pick<PackedPiece, "stored" | "delta">>();
   let tree: Extent | undefined;
   async function* frames(append: Append): ByteStream {
-    const bases = readPieces(store, base, against.flat(), { isReread: true });
-    try {
-      let index = 0;
-      for await (const plain of readPieces(store, chain, changed)) {
-        const [piece, leantOn = []] = [changed[index] as PackedPiece, against[index++]];
-        const dictionary: Uint8Array[] = [];
-        for (const _ of leantOn) dictionary.push((await bases.next()).value);
-        const { frame, isDelta } = encodePiece(store, piece, plain, dictionary);
-        const stored = append(frame);
-        if (stored.offset + stored.storedSize > maxBytes) throw new TooLarge();
-        encoded.set(piece.digest, {
-          stored,
-          delta: isDelta ? { against: leantOn.map(({ digest }) => digest) } : undefined,
-        });
-        yield frame;
-      }
-    } finally {
-      await bases.return(undefined);
+    for await (const difference of encodeDifferences(ours, [...changed.values()], theirs)) {
+      const { frame, delta } = cheaperOf(store, difference);
+      const stored = append(frame);
+      if (stored.offset + stored.storedSize > maxBytes) throw new TooLarge();
+      encoded.set(difference.piece.digest, { stored, delta });
+      yield frame;
     }
     for await (const frame of readFrames(
       store.bucket,
@@ -79,9 +57,10 @@ export async function encodeAgainst(
       yield frame;
     }
   }
+
   try {
     const own = await writePack(store, frames, DELTA_PART_SIZE);
-    const pieces = all.map(({ digest, size, served }) => ({
+    const pieces = ours.all.map(({ digest, size, served }) => ({
       digest,
       size,
       served,
@@ -89,48 +68,41 @@ export async function encodeAgainst(
     }));
     // A file that passed on stored frames cannot stay as it was.
     const { file, encoder } = recipe.baseFile ? { file: undefined, encoder: undefined } : recipe;
-    return { ...own, pieces, tree, base: baseName, file, encoder, wholeSize: wholeSizeOf(recipe) };
+    return {
+      ...own,
+      ...withAllPieces(recipe, pieces),
+      tree,
+      base: base[0].name,
+      file,
+      encoder,
+      wholeSize: wholeSizeOf(recipe),
+    };
   } catch (error) {
     if (error instanceof TooLarge) return undefined;
     throw error;
   }
 }
 
-/** For each piece, those of the base that hold the most of its content, wherever they lie. */
-async function chooseBases(
-  store: Store,
-  chain: Chain,
-  changed: readonly PackedPiece[],
-  base: Chain,
-): Promise<PackedPiece[][]> {
-  if (changed.length === 0) return [];
-  // What the base has unchanged is accounted for, and seldom resembles what has changed.
-  const unchanged = new Set(chain[0].recipe.pieces.map(digestOfPiece));
-  const candidates = base[0].recipe.pieces
-    .filter(isPacked)
-    .filter(({ digest }) => !unchanged.has(digest));
-  const size = sumOf(candidates, (piece) => piece.size);
-  store.bytesWorked += size;
-  const atlas = new Atlas(size);
-  let index = 0;
-  for await (const plain of readPieces(store, base, candidates)) atlas.add(index++, plain);
-  const chosen: PackedPiece[][] = [];
-  for await (const plain of readPieces(store, chain, changed)) {
-    chosen.push(atlas.partsLike(plain, MAX_AGAINST).flatMap((part) => candidates[part] ?? []));
-  }
-  return chosen;
+function piecesOf(store: Store, chain: Chain): Pieces<PackedPiece> {
+  return {
+    all: allPiecesOf(chain[0].recipe).filter(isPacked),
+    read(some, isReread) {
+      // The pieces of either side are read about twice.
+      store.bytesWorked += sumOf(some, ({ size }) => size) / 2;
+      return readPieces(store, chain, some, { isReread });
+    },
+  };
 }
 
-function encodePiece(
+/** A frame of its own is read faster than a delta. */
+function cheaperOf(
   store: Store,
-  piece: PackedPiece,
-  plain: Uint8Array,
-  dictionary: readonly Uint8Array[],
-): { frame: Uint8Array; isDelta: boolean } {
-  store.bytesWorked += plain.length;
-  const delta = dictionary.length > 0 ? encodeDelta(plain, dictionary) : undefined;
-  const alone = piece.served?.size ?? piece.stored?.storedSize ?? 0;
-  return delta && delta.length < WORTHWHILE * alone
-    ? { frame: delta, isDelta: true }
-    : { frame: compressFrame(plain, store.settings.zstdLevel), isDelta: false };
+  { piece, plain, delta }: Difference<PackedPiece>,
+): { frame: Uint8Array; delta: PackedPiece["delta"] } {
+  let own: Uint8Array | undefined;
+  const alone = (): Uint8Array => (own ??= compressFrame(plain, store.settings.zstdLevel));
+  const sizeAlone = piece.served?.size ?? (piece.delta ? undefined : piece.stored?.storedSize);
+  return delta && delta.frame.length < WORTHWHILE * (sizeAlone ?? alone().length)
+    ? { frame: delta.frame, delta: { against: delta.against.map(({ digest }) => digest) } }
+    : { frame: alone(), delta: undefined };
 }

@@ -41,8 +41,12 @@ export function byResemblance(item: Item, others: Iterable<Item>): Relative[] {
   const distance = (other: Relative): number => Math.abs(other.item.pushedAt - item.pushedAt);
   return Array.from(others, (other) => ({
     item: other,
-    resemblance: resemblance(profileOf(item), profileOf(other)),
+    resemblance: resemblanceOf(item, other),
   })).sort((a, b) => b.resemblance - a.resemblance || distance(a) - distance(b));
+}
+
+export function resemblanceOf(item: Item, other: Item): number {
+  return resemblance(profileOf(item), profileOf(other));
 }
 
 function areRelated(item: Item, { item: other, resemblance }: Relative): boolean {

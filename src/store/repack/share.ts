@@ -58,7 +58,8 @@ export async function* shareFrames(store: Store, step: Step): AsyncGenerator<voi
     const isStranded = Object.keys(summary.packs).some((pack) => !owners.get(pack));
     if ((isWorthwhile || isStranded) && !isPassedOver(cache, run, summary.name)) {
       countOwner(summary, -1);
-      const outcome = await rewriteRecipe(cache, run, summary, async ([{ recipe }]) => {
+      const outcome = await rewriteRecipe(cache, run, summary, async (named) => {
+        const { recipe } = named;
         if (!(await hasItsPacks(store, recipe))) return undefined;
         const loans = await mapConcurrently(
           Map.groupBy(offers, ({ lender }) => lender),
@@ -68,7 +69,10 @@ export async function* shareFrames(store: Store, step: Step): AsyncGenerator<voi
             return (await hasItsPacks(store, lender)) ? [{ lender, keys }] : [];
           },
         );
-        return borrow(store, recipe, loans.flat(), (pack) => Boolean(owners.get(pack)));
+        const storage = await borrow(store, recipe, loans.flat(), (pack) =>
+          Boolean(owners.get(pack)),
+        );
+        return storage && { ...storage, unsharedSize: summariseRecipe(named).bucketSize };
       });
       if (typeof outcome !== "string") {
         holder.summary = summariseRecipe(outcome);

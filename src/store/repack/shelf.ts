@@ -1,6 +1,7 @@
 import type { PathState } from "../../contract/path-states.ts";
+import { compareVersions } from "../../delta/lines.ts";
 import type { NarName } from "../../nix/nar-name.ts";
-import { namePart, type PathHash, type StorePath } from "../../nix/store-path.ts";
+import type { PathHash } from "../../nix/store-path.ts";
 import { type RecipeSummary, summariseRecipe } from "../nars/catalog.ts";
 import type { NamedRecipe } from "../nars/recipe.ts";
 
@@ -10,6 +11,9 @@ export interface ShelvedPath {
   readonly recipe: NarName;
   file: NarName;
   readonly line: string;
+  /** An earlier release's rows lack these two. */
+  readonly version?: string;
+  readonly isInUse?: boolean;
   readonly pushedAt: number;
   readonly isPinned: boolean;
 }
@@ -24,23 +28,41 @@ export interface Item {
   readonly paths: ShelvedPath[];
   /** The name of its newest path, without the version. */
   line: string | undefined;
+  /** The highest of its paths' versions in that line. */
+  version: string;
   pushedAt: number;
-  isPinned: boolean;
+  /** Whether it is pinned or much downloaded, and so must be whole. */
+  isWanted: boolean;
 }
 
 /** Recipes that are repacked together, and which leans on which. */
 export class Shelf {
   /** Newest first. */
   readonly items: readonly Item[];
+  readonly #places: ReadonlyMap<Item, number>;
+  readonly #lines: ReadonlyMap<string | undefined, readonly Item[]>;
   readonly #byName: ReadonlyMap<NarName, Item>;
   readonly #dependants = new Map<NarName, Set<Item>>();
   /** Those that differ from their rows. */
   readonly changed = new Set<Item>();
 
   constructor(items: readonly Item[]) {
-    this.items = items.toSorted((a, b) => b.pushedAt - a.pushedAt);
+    this.items = newestFirst(items);
+    this.#places = new Map(this.items.map((item, place) => [item, place]));
+    this.#lines = Map.groupBy(this.items, ({ line }) => line);
     this.#byName = new Map(items.map((item) => [item.summary.name, item]));
     for (const item of items) this.#linksTo(item.summary.base)?.add(item);
+  }
+
+  isNewer(item: Item, other: Item): boolean {
+    return (this.#places.get(item) ?? 0) < (this.#places.get(other) ?? 0);
+  }
+
+  /** The next few older ones of its line. */
+  predecessorsOf(item: Item, most: number): Item[] {
+    const line = this.#lines.get(item.line) ?? [];
+    const next = line.indexOf(item) + 1;
+    return line.slice(next, next + most);
   }
 
   baseOf({ summary: { base } }: Item): Item | undefined {
@@ -76,21 +98,31 @@ export async function loadShelf(rows: AsyncIterable<ShelfRow>): Promise<Shelf> {
     Array.from(recipes.values(), (summary) => {
       const own = byRecipe.get(summary.name) ?? [];
       const [newest] = own.toSorted((a, b) => b.pushedAt - a.pushedAt);
+      const versions = own.flatMap(({ line, version = "" }) =>
+        line === newest?.line ? version : [],
+      );
       return {
         summary,
         paths: own,
         line: newest?.line,
         pushedAt: newest?.pushedAt ?? summary.writtenAt,
-        isPinned: own.some(({ isPinned }) => isPinned),
+        version: versions.sort(compareVersions).at(-1) ?? "",
+        isWanted: own.some(({ isPinned, isInUse }) => isPinned || isInUse),
       };
     }),
   );
 }
 
-/** `openssl-3.0.1-dev` is of the line `openssl-dev`. Dates and revisions count as versions too. */
-export function lineOf(path: StorePath): string {
-  const [name, ...rest] = namePart(path).split("-");
-  return [name, ...rest.filter((word) => !/^v?\d|^g?(?=[a-f]*\d)[0-9a-f]{7,}$/.test(word))].join(
-    "-",
-  );
+/** By the time of their pushes, except that each line fills its places by version: a backport is not the newest. */
+function newestFirst(items: readonly Item[]): Item[] {
+  const byTime = items.toSorted((a, b) => b.pushedAt - a.pushedAt);
+  const lines = Map.groupBy(byTime, ({ line }) => line);
+  for (const line of lines.values())
+    line.sort((a, b) => compareVersions(b.version, a.version)).reverse();
+  return byTime.map(({ line }) => lines.get(line)?.pop() as Item);
+}
+
+/** Whether a path has it, and not only what leans on it. */
+export function isLive({ paths, summary }: Item): boolean {
+  return paths.length > 0 && !summary.withdrawn;
 }

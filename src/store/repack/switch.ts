@@ -10,9 +10,10 @@ import { loadChain } from "../nars/chain.ts";
 import { checkContent, checkStructure } from "../nars/check.ts";
 import { encodeForServing, reproduces, SERVING_ENCODER } from "../nars/read-file.ts";
 import {
+  asRecipe,
+  extentsOf,
   type Former,
   fileOf,
-  fileSizeOf,
   isLoose,
   isPacked,
   type NamedRecipe,
@@ -35,8 +36,34 @@ export async function switchStorage(
   old: NamedRecipe,
   storage: NarStorage & Partial<Recipe>,
 ): Promise<NamedRecipe | undefined> {
-  const { kind, narHash, narSize, root, profile, largeFiles, withdrawn, writtenFor, writtenAt } =
-    old.recipe;
+  const recipe = await checked(
+    cache,
+    { ...old, recipe: withStorage(cache, run, old, storage) },
+    !old.recipe.base,
+  );
+  const file = fileOf({ ...old, recipe });
+  if (file.name !== fileOf(old).name && !recipe.withdrawn) await putAlias(cache, file, old);
+  return asRecipe(old.name, await cache.nars.swap(old.name, old, recipe));
+}
+
+export function withStorage(
+  cache: Cache,
+  run: Run,
+  old: NamedRecipe,
+  storage: NarStorage & Partial<Recipe>,
+): Recipe {
+  const {
+    kind,
+    narHash,
+    narSize,
+    root,
+    profile,
+    largeFiles,
+    indexSize,
+    withdrawn,
+    writtenFor,
+    writtenAt,
+  } = old.recipe;
   const former = [
     ...stillRead(old.recipe.former, cutoffOf(run, cache.store.settings.grace)),
     formerOf(old, run),
@@ -48,19 +75,12 @@ export async function switchStorage(
     root,
     profile,
     largeFiles,
+    indexSize,
     withdrawn,
     writtenFor,
     writtenAt,
   };
-  const recipe = await checked(
-    cache,
-    { ...old, recipe: { ...lasting, ...storage, former } },
-    !old.recipe.base,
-  );
-  const file = fileOf({ ...old, recipe });
-  if (file.name !== fileOf(old).name && !withdrawn) await putAlias(cache, file, old);
-  const swapped = await cache.nars.swap(old.name, old, recipe);
-  return swapped && { name: old.name, recipe, etag: swapped.etag };
+  return { ...lasting, ...storage, former };
 }
 
 /** The pass that checks a delta also learns its file, unless that is known. */
@@ -70,7 +90,7 @@ async function checked(cache: Cache, named: NamedRecipe, wasWhole: boolean): Pro
   const chain = await loadChain(cache, named);
   if (chain.slice(1).some(({ name }) => name === named.name))
     throw new NarthexError("conflict", `${named.name} would lean on itself`);
-  await checkStructure(store, recipe);
+  await checkStructure(store, chain);
   if (reproduces(chain)) {
     await checkContent(store, chain);
     return recipe;
@@ -108,7 +128,7 @@ function formerOf(old: NamedRecipe, run: Run): Former {
     pack &&
     !base &&
     packs.length === 1 &&
-    packSizes[pack] === fileSizeOf(recipe) + (recipe.tree?.storedSize ?? 0);
+    packSizes[pack] === sumOf(extentsOf(recipe), ({ storedSize }) => storedSize);
   const { name, size } = fileOf(old);
   return {
     since: run.startedAt,
@@ -120,7 +140,10 @@ function formerOf(old: NamedRecipe, run: Run): Former {
 }
 
 export function storageOf(recipe: Recipe): NarStorage {
-  const { pieces, inline, pack, packSizes, tree, base, file, baseFile, encoder, wholeSize } =
-    recipe;
-  return { pieces, inline, pack, packSizes, tree, base, file, baseFile, encoder, wholeSize };
+  const { pieces, directories, tree, inline, pack, packSizes, unsharedSize } = recipe;
+  const { base, file, baseFile, encoder, wholeSize } = recipe;
+  return {
+    ...{ pieces, directories, tree, inline, pack, packSizes, unsharedSize },
+    ...{ base, file, baseFile, encoder, wholeSize },
+  };
 }

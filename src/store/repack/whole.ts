@@ -5,17 +5,24 @@ import { Hasher } from "../../nix/hash.ts";
 import { makeNarName } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
 import type { Chain } from "../nars/chain.ts";
-import { contentRows } from "../nars/content-index.ts";
-import { readFile, readTree } from "../nars/read-file.ts";
+import { loadChain } from "../nars/chain.ts";
+import { indexNar } from "../nars/index-nar.ts";
+import { readFile } from "../nars/read-file.ts";
 import { readPieces } from "../nars/read-pieces.ts";
+import { readTree } from "../nars/read-tree.ts";
+import type { NamedRecipe, Recipe } from "../nars/recipe.ts";
 import { digestOfPiece, type PackedPiece, type Piece } from "../nars/recipe.ts";
 import { type FramedPiece, type NarStorage, writeWhole } from "../nars/write-whole.ts";
 
 /** Puts a recipe of format 1 into a pack. Its frames stay as they are, and so does its file. */
-export async function packLoose(cache: Cache, chain: Chain): Promise<NarStorage> {
+export async function packLoose(
+  cache: Cache,
+  old: NamedRecipe,
+): Promise<NarStorage & Partial<Recipe>> {
   const { store } = cache;
-  const [{ name, recipe }] = chain;
-  const tree = await readTree(store, recipe);
+  const chain: Chain = [old];
+  const { name, recipe } = old;
+  const tree = await readTree(store, chain);
   async function* framed(): AsyncGenerator<FramedPiece> {
     let index = 0;
     for await (const frame of readFile(store, chain)) {
@@ -25,16 +32,16 @@ export async function packLoose(cache: Cache, chain: Chain): Promise<NarStorage>
     }
   }
   const storage = await writeWhole(store, framed(), () => tree);
-  const index = store.index.writer();
-  await index.add(contentRows(cache.id, name, storage.pieces, tree));
-  await index.flush();
-  return { ...storage, file: recipe.file };
+  const indexSize = await indexNar(cache, name, storage.pieces, tree);
+  return { ...storage, indexSize, file: recipe.file };
 }
 
 /** Makes a delta one whole pack again, as ingestion would. */
-export async function restoreWhole({ store }: Cache, chain: Chain): Promise<NarStorage> {
-  const [{ recipe }] = chain;
-  const tree = await readTree(store, recipe);
+export async function restoreWhole(cache: Cache, old: NamedRecipe): Promise<NarStorage> {
+  const { store } = cache;
+  const { recipe } = old;
+  const chain = await loadChain(cache, old);
+  const tree = await readTree(store, chain);
   const file = new Hasher();
   async function* framed(): AsyncGenerator<FramedPiece> {
     let index = 0;

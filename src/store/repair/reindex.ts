@@ -8,9 +8,9 @@ import type { NarName } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
 import { CursorSchema, walkCaches } from "../jobs/cursor.ts";
 import { Task, type TaskDefinition, type TaskRecord } from "../jobs/task.ts";
-import { readRecipe } from "../nars/chain.ts";
+import { loadChain, readRecipe } from "../nars/chain.ts";
 import { contentRows } from "../nars/content-index.ts";
-import { readTree } from "../nars/read-file.ts";
+import { readTree } from "../nars/read-tree.ts";
 import type { Store } from "../store.ts";
 
 /** Lives among the index's objects, so that whoever deletes the index deletes this too. */
@@ -39,7 +39,9 @@ const REBUILD: TaskDefinition<Rebuild> = {
         named: await readRecipe(cache, name),
       });
       for await (const { name, named } of mapAhead(cache.nars.list({ after }), read)) {
-        const tree = await (named && readTree(store, named.recipe))?.catch((error) => {
+        const tree = await (
+          named && loadChain(cache, named).then((chain) => readTree(store, chain))
+        )?.catch((error) => {
           // Verification reports it, and the push that heals it indexes it.
           if (!hasCode(error, "damaged")) throw error;
         });

@@ -9,9 +9,11 @@ import { narCatalog, type RecipeSummary, recipesAmong } from "../nars/catalog.ts
 import { readRecipe } from "../nars/chain.ts";
 import { checkDeeply } from "../nars/check.ts";
 import { fileOf } from "../nars/recipe.ts";
+import { resolveNar } from "../nars/serving.ts";
 import { pathCatalog } from "../paths/catalog.ts";
 import { ingestionOf } from "../paths/record.ts";
 import { updateReports } from "../status/reports.ts";
+import { discardIfCorrupt } from "../uploads/staging.ts";
 import { markPathDamaged, setRecipeDamage, usesRecipe, watchForDamage } from "./damage.ts";
 
 // Damage, and healing too, passes from a recipe to its paths and to whatever reads the same bytes.
@@ -54,6 +56,31 @@ export async function recheckRecipe(cache: Cache, name: NarName): Promise<void> 
   } catch (error) {
     if (!hasCode(error, "damaged")) throw error;
   }
+}
+
+/** Offers a damaged path again if the bucket now holds all that it needs. */
+export async function recheckPath(cache: Cache, hash: PathHash): Promise<void> {
+  const record = (await cache.paths.readToHeal(hash))?.value;
+  if (record?.status.state !== "damaged") return;
+  const recipe = ingestionOf(record)?.recipe;
+  if (recipe) {
+    await recheckRecipe(cache, recipe);
+    return followRecipe(cache, hash, recipe);
+  }
+  const { upload, claim } = record;
+  const isBack = upload
+    ? (await cache.store.bucket.head(upload.key)) && !(await discardIfCorrupt(cache, upload))
+    : await resolveNar(cache, record.file.name);
+  if (!isBack) return;
+  // As if the queue had given up on it, so that the next collection has it ingested.
+  const reason = "its NAR was lost for a time, and awaits ingestion";
+  const status = { state: "unchunked", reason, since: cache.store.clock.now() } as const;
+  const changed = await cache.changePath(hash, (now) =>
+    now.claim === claim && now.status.state === "damaged"
+      ? { ...now, status, abandoned: 1 }
+      : undefined,
+  );
+  if (changed) await updateReports(cache, hash, changed);
 }
 
 /** Makes a path's record agree with its recipe: in being damaged or not, and in the file that it names. */

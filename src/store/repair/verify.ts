@@ -16,6 +16,7 @@ import type { Store } from "../store.ts";
 import { discardIfCorrupt } from "../uploads/staging.ts";
 import { findUpstream } from "../upstream/upstreams.ts";
 import { markPathDamaged, watchForDamage } from "./damage.ts";
+import { recheckPath } from "./spread.ts";
 
 const MAX_FINDINGS = 1000;
 
@@ -105,7 +106,11 @@ async function verifyPath(
   hash: PathHash,
   deep: boolean,
 ): Promise<Problem[] | undefined> {
-  const stored = await cache.paths.readToHeal(hash);
+  let stored = await cache.paths.readToHeal(hash);
+  if (stored?.value?.status.state === "damaged") {
+    await recheckPath(cache, hash);
+    stored = await cache.paths.readToHeal(hash);
+  }
   if (!stored) return undefined;
   const record = stored.value;
   if (!record) return [{ path: hash, kind: "damaged", detail: "its record cannot be read" }];
@@ -156,7 +161,7 @@ async function findDamage(
   const { store } = cache;
   try {
     await watchForDamage(cache, resolved, async (chain) => {
-      await checkStructure(store, resolved.recipe);
+      await checkStructure(store, chain);
       await (deep ? checkContent : checkPresence)(store, chain);
     });
     return undefined;

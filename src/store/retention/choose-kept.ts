@@ -1,6 +1,7 @@
 import type { PathSummary } from "../paths/catalog.ts";
 import { useInterval } from "../paths/lookup.ts";
 import type { Retention } from "../settings.ts";
+import type { Counts } from "../status/usage-counts.ts";
 import type { NodeSet, PathGraph, PathNode } from "./reference-graph.ts";
 
 const NODE_BITS = 22n;
@@ -32,20 +33,36 @@ export class Usage {
   }
 }
 
+interface Circumstances {
+  readonly retention: Retention;
+  readonly now: number;
+  readonly grace: number;
+  readonly usedAt?: Counts["usedAt"];
+}
+
 /** The whole closures to keep: those of the roots, then the most recently used that are in budget. */
 export function chooseKept(
   graph: PathGraph,
   usage: Usage,
   roots: Iterable<PathNode>,
-  { retention, now, grace }: { retention: Retention; now: number; grace: number },
+  { retention, now, grace, usedAt = {} }: Circumstances,
 ): NodeSet {
   const { maxIdle = Number.POSITIVE_INFINITY, maxBytes = Number.POSITIVE_INFINITY } = retention;
   // A path may have been used since its last record, and the grace period covers only so much.
   const unrecorded = Math.max(useInterval(retention) - grace, 0);
+  // Under earlier settings uses were recorded less often, or never.
+  const coarser = Object.entries(usedAt).filter(
+    ([every]) => Number(every) > useInterval(retention),
+  );
+  const latestUse = (recorded: number): number =>
+    coarser.reduce(
+      (latest, [every, until]) => Math.max(latest, Math.min(recorded + Number(every), until)),
+      recorded + unrecorded,
+    );
   const kept = graph.closureOf(roots);
   let room = usage.sizes.reduce((left, size, node) => left - (kept[node] ? size : 0), maxBytes);
   for (const { node: root, lastUse } of usage.latestFirst()) {
-    if (lastUse + unrecorded < now - maxIdle) break;
+    if (latestUse(lastUse) < now - maxIdle) break;
     if (kept[root]) continue;
     const added = [root];
     kept[root] = 1;

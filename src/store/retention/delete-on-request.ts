@@ -1,8 +1,10 @@
 import { randomId } from "../../codec/bytes.ts";
 import { mapConcurrently } from "../../codec/concurrency.ts";
+import { sumOf } from "../../codec/quantities.ts";
 import { isHeld } from "../../contract/path-states.ts";
+import { MAX_PATHS_PER_DELETE, MAX_PATHS_PER_DRY_RUN } from "../../contract/retention.ts";
 import { conflict, NarthexError, notFound } from "../../errors.ts";
-import { hashPart, type PathHash, type StorePath } from "../../nix/store-path.ts";
+import { hashPart, isPathHash, type PathHash, type StorePath } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
 import { changedPaths } from "../collect/needs.ts";
 import { HEAD_START } from "../collect/notices.ts";
@@ -10,102 +12,123 @@ import { referencesOf } from "../paths/catalog.ts";
 import { DELETED, type PathRecord } from "../paths/record.ts";
 import type { ClaimName } from "../uploads/claim.ts";
 import { findRoots, markExpiring, removeMarked, unmark } from "./mark-then-remove.ts";
+import type { PathNode } from "./reference-graph.ts";
 import { PathGraph } from "./reference-graph.ts";
-import { type Bystanders, releaseNars, surveyBystanders } from "./release-nars.ts";
+import type { Survey } from "./release-nars.ts";
+import { releaseNars, surveyPaths } from "./release-nars.ts";
 import { awaitedPaths, readPins } from "./roots.ts";
 
-/** Keeps one request well inside its subrequest limit. */
-export const MAX_PATHS_PER_DELETE = 2000;
-
 const MAX_ATTEMPTS = 3;
+const MAX_NAMED = 5;
+
+export interface DeleteOptions {
+  /** Whether all that depends on the paths goes too. */
+  readonly referrers?: boolean | undefined;
+  readonly dryRun?: boolean | undefined;
+}
 
 interface Plan {
   /** Referrers first. */
   readonly waves: readonly (readonly PathHash[])[];
-  readonly bystanders: Bystanders;
+  readonly survey: Survey;
 }
 
-/** Removes a path now, and with `referrers` also all that depend on it. Returns what went. */
-export async function deletePath(
+export function deletePath(
   cache: Cache,
   hash: PathHash,
-  { referrers = false } = {},
+  options?: DeleteOptions,
 ): Promise<StorePath[]> {
-  const removed: PathRecord[] = [];
-  // Between the two steps a push or a download may revive a path, or another deletion mark it.
-  for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
-    if (attempt > 0) await cache.store.clock.sleep(Math.random() * 3 * HEAD_START);
-    const stored = await cache.paths.readToHeal(hash);
-    const isThere = stored && (!stored.value || isHeld(stored.value.status.state));
-    if (!isThere && attempt === 0) throw notFound(`the cache has no path with the hash ${hash}`);
-    if (isThere) {
-      const plan =
-        (await planAlone(cache, hash)) ?? (await planWithReferrers(cache, hash, referrers));
-      await refuseIfRooted(cache, new Set(plan.waves.flat().reverse()));
-      removed.push(...(await remove(cache, plan)));
-    }
-    if (!isThere || removed.some(({ info }) => hashPart(info.path) === hash)) {
-      return removed.map(({ info }) => info.path);
-    }
+  return deletePaths(cache, [hash], options);
+}
+
+/** Removes paths now, or refuses them all. Returns what went or would go, referrers first. */
+export async function deletePaths(
+  cache: Cache,
+  paths: readonly (PathHash | StorePath)[],
+  options: DeleteOptions = {},
+): Promise<StorePath[]> {
+  let survey = await surveyPaths(cache, new Set(paths.map(hashPart)));
+  const missing = paths.filter((path) => !survey.doomed.has(hashPart(path)));
+  if (missing.length > 0) {
+    const what = missing.every(isPathHash) ? "path with the hash" : "path";
+    throw notFound(`the cache has no ${what} ${someOf(missing)}`);
   }
-  throw conflict("the path keeps being pushed, used or marked by another deletion; try again");
-}
-
-/** Nothing if the path has a referrer. */
-async function planAlone(cache: Cache, hash: PathHash): Promise<Plan | undefined> {
-  const bystanders = await surveyBystanders(cache, new Set([hash]));
-  return bystanders.references.size > 0 ? undefined : { waves: [[hash]], bystanders };
-}
-
-async function planWithReferrers(cache: Cache, hash: PathHash, isAllowed: boolean): Promise<Plan> {
-  const waves = await PathGraph.load(cache, async (graph) => {
-    const [target] = graph.nodesOf([hash]);
-    if (target === undefined) return [[hash]];
-    const doomed = graph.withReferrers(target);
-    const count = doomed.reduce((sum, flag) => sum + flag, 0);
-    const referrer = doomed.findIndex(
-      (flag, node) => flag === 1 && graph.referencesOf(node).includes(target),
-    );
-    if (count > 1 && !isAllowed) {
+  const removed = new Map<PathHash, StorePath>();
+  // Between the two steps a push or a download may revive a path, or another deletion mark it.
+  for (let attempt = 1; survey.doomed.size > 0; attempt++) {
+    if (attempt > MAX_ATTEMPTS) {
+      const others = removed.size > 0 ? `${removed.size} other paths were deleted; ` : "";
       throw conflict(
-        `${await nameOf(cache, graph.hashOf(referrer))} refers to this path; ` +
+        `${someOf([...survey.doomed.values()])} keeps being pushed, used or marked by another ` +
+          `deletion; ${others}try again`,
+      );
+    }
+    const plan = await planDeletion(cache, survey, options);
+    await refuseIfRooted(cache, plan);
+    if (options.dryRun)
+      return plan.waves.flat().flatMap((hash) => plan.survey.doomed.get(hash) ?? []);
+    for (const { info } of await remove(cache, plan)) removed.set(hashPart(info.path), info.path);
+    const left = new Set([...survey.doomed.keys()].filter((hash) => !removed.has(hash)));
+    if (left.size === 0) break;
+    await cache.store.clock.sleep(Math.random() * 3 * HEAD_START);
+    survey = await surveyPaths(cache, left);
+  }
+  return [...removed.values()];
+}
+
+async function planDeletion(
+  cache: Cache,
+  survey: Survey,
+  { referrers, dryRun }: DeleteOptions,
+): Promise<Plan> {
+  const named = [...survey.doomed.keys()];
+  if (named.length === 1 && survey.referrers.size === 0) return { waves: [named], survey };
+  const waves = await PathGraph.load(cache, async (graph) => {
+    const doomed = graph.withReferrers(graph.nodesOf(named));
+    const count = sumOf(doomed, (flag) => flag);
+    const [reference] = survey.referrers;
+    if (reference && !referrers) {
+      const [hash, referrer] = reference;
+      throw conflict(
+        `${referrer} refers to ${named.length > 1 ? survey.doomed.get(hash) : "this path"}; ` +
           `delete with referrers to remove all ${count} paths`,
       );
     }
-    if (count > MAX_PATHS_PER_DELETE) {
-      throw new NarthexError(
-        "too-large",
-        `that would remove ${count} paths, and one delete takes ${MAX_PATHS_PER_DELETE}`,
-      );
+    const most = dryRun ? MAX_PATHS_PER_DRY_RUN : MAX_PATHS_PER_DELETE;
+    if (count > most) {
+      const message = `that would remove ${count} paths, and one delete takes ${most}`;
+      throw new NarthexError("too-large", message);
     }
-    return Array.from(
-      graph.referrersFirst((node) => doomed[node] === 1),
-      (wave) => Array.from(wave, (node) => graph.hashOf(node)),
+    // A referrer that has come since the survey stays, unless referrers were asked for.
+    const goes = (node: PathNode): boolean =>
+      doomed[node] === 1 && (referrers || survey.doomed.has(graph.hashOf(node)));
+    return Array.from(graph.referrersFirst(goes), (wave) =>
+      Array.from(wave, (node) => graph.hashOf(node)),
     );
   });
-  return { waves, bystanders: await surveyBystanders(cache, new Set(waves.flat())) };
+  const isSame = survey.referrers.size === 0 && waves.flat().length === named.length;
+  return { waves, survey: isSame ? survey : await surveyPaths(cache, new Set(waves.flat())) };
 }
 
-async function refuseIfRooted(cache: Cache, doomed: ReadonlySet<PathHash>): Promise<void> {
+async function refuseIfRooted(cache: Cache, { waves, survey: { doomed } }: Plan): Promise<void> {
   const awaited = await awaitedPaths(cache, (hash) => doomed.has(hash));
   const { pinned } = await readPins(cache);
-  for (const hash of doomed) {
+  for (const hash of waves.flat().reverse()) {
     const pin = pinned.get(hash);
-    if (pin) throw conflict(`${await nameOf(cache, hash)} is pinned as "${pin}"; unpin it first`);
-    if (awaited.has(hash))
-      throw conflict(`a push under way refers to ${await nameOf(cache, hash)}`);
+    if (pin) throw conflict(`${doomed.get(hash)} is pinned as "${pin}"; unpin it first`);
+    if (awaited.has(hash)) throw conflict(`a push under way refers to ${doomed.get(hash)}`);
   }
 }
 
-async function remove(cache: Cache, { waves, bystanders }: Plan): Promise<PathRecord[]> {
+async function remove(cache: Cache, { waves, survey }: Plan): Promise<PathRecord[]> {
   const mark = randomId();
   const doomed = new Set(waves.flat());
   await mapConcurrently(doomed, (hash) => markExpiring(cache, hash, mark));
   const spared = new Set([
-    ...bystanders.references,
+    ...survey.referrers.keys(),
     ...(await findRoots(cache, (hash) => doomed.has(hash))),
   ]);
-  for await (const summary of changedPaths(cache, bystanders.seen)) {
+  for await (const summary of changedPaths(cache, survey.seen)) {
     if (!isHeld(summary.state) || summary.expiring?.mark === mark) continue;
     for (const hash of await referencesOf(cache, summary)) if (doomed.has(hash)) spared.add(hash);
   }
@@ -125,10 +148,11 @@ async function remove(cache: Cache, { waves, bystanders }: Plan): Promise<PathRe
   await cache.claims.delete(
     removed.map(({ info, claim }): ClaimName => `${hashPart(info.path)}.${claim}`),
   );
-  await releaseNars(cache, removed, bystanders);
+  await releaseNars(cache, removed, survey);
   return removed;
 }
 
-async function nameOf(cache: Cache, hash: PathHash): Promise<string> {
-  return (await cache.paths.readToHeal(hash))?.value?.info.path ?? hash;
+function someOf(names: readonly string[]): string {
+  const more = names.length - MAX_NAMED;
+  return names.slice(0, MAX_NAMED).join(", ") + (more > 0 ? ` and ${more} more` : "");
 }

@@ -3,6 +3,7 @@ import { damaged } from "../../errors.ts";
 import type { PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
 import type { Step } from "../collect/run.ts";
+import { readCounts } from "../status/usage.ts";
 import { chooseKept, Usage } from "./choose-kept.ts";
 import type { Doomed } from "./mark-then-remove.ts";
 import { PathGraph, type PathNode } from "./reference-graph.ts";
@@ -42,6 +43,7 @@ export async function planExpiry(cache: Cache, step: Step): Promise<void> {
   }
   const now = cache.store.clock.now();
   const grace = step.run.grace ?? cache.store.settings.grace;
+  const { usedAt } = await readCounts(cache);
   const { toRevive, toMark, due } = planOf(cache, step);
   // Without a grace period, a path is due as soon as this run has marked it.
   const dueMarks = [grace > 0 ? undefined : step.run.id, undefined];
@@ -59,7 +61,12 @@ export async function planExpiry(cache: Cache, step: Step): Promise<void> {
     refuseIfPinned(graph, withUnknownReferences, pinned.keys());
     const awaited = await awaitedPaths(cache, (hash) => graph.nodesOf([hash]).length > 0);
     const roots = graph.nodesOf([...pinned.keys(), ...awaited]);
-    const kept = chooseKept(graph, usage, roots, { retention: retention ?? {}, now, grace });
+    const kept = chooseKept(graph, usage, roots, {
+      retention: retention ?? {},
+      now,
+      grace,
+      usedAt,
+    });
     for (const { node, lastUse } of usage.latestFirst()) {
       const isMarked = marks[node] !== UNMARKED;
       if (kept[node] && isMarked) await toRevive.add(graph.hashOf(node));

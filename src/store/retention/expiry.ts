@@ -13,7 +13,7 @@ import { type Doomed, findRoots, markExpiring, removeMarked, revive } from "./ma
 const BATCH = 120;
 
 /** Plans once, and then takes both steps of removal in as many invocations as that needs. */
-export const EXPIRY: readonly Stage[] = [
+export const EXPIRY: Readonly<Record<string, Stage>> = {
   refreshCatalog,
   planExpiry,
   rehearse,
@@ -21,7 +21,7 @@ export const EXPIRY: readonly Stage[] = [
   markUnwanted,
   look,
   removeDue,
-];
+};
 
 /** Has each due path's hash, alone and with its mark. */
 export async function loadDuePaths(cache: Cache, step: Step): Promise<ShortHashes> {

@@ -85,10 +85,10 @@ export class PathGraph {
     return closure;
   }
 
-  /** A node, and all that depend on it. */
-  withReferrers(target: PathNode): NodeSet {
+  /** Some nodes, and all that depend on them. */
+  withReferrers(targets: Iterable<PathNode>): NodeSet {
     const found = new Uint8Array(this.size);
-    found[target] = 1;
+    for (const target of targets) found[target] = 1;
     const referencesFirst = [...this.referrersFirst(() => true)].reverse();
     // Only a cycle needs more than one pass, and one to see that it is over.
     for (let hasGrown = true; hasGrown; ) {

@@ -2,47 +2,55 @@ import { mapConcurrently } from "../../codec/concurrency.ts";
 import { type ShortHashes, ShortHashesBuilder } from "../../codec/short-hashes.ts";
 import { isHeld } from "../../contract/path-states.ts";
 import { formatHash } from "../../nix/hash.ts";
-import type { PathHash } from "../../nix/store-path.ts";
+import type { PathHash, StorePath } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
 import { kindOf, type Need, needsOfPath, uploadedFilesOf, versionOf } from "../collect/needs.ts";
-import { endUnwanted, type Unwanted } from "../collect/unwanted.ts";
+import { endUnwanted, needsOfUpload, type Unwanted } from "../collect/unwanted.ts";
 import { pathCatalog, referencesOf } from "../paths/catalog.ts";
 import type { PathRecord } from "../paths/record.ts";
+import { filesOf } from "../paths/record.ts";
 import { listUploads } from "../uploads/staging.ts";
 
-/** What a deletion must know of the paths that it leaves, at 24 bytes each. */
-export interface Bystanders {
+/** What a deletion must know of a cache's paths, at 24 bytes for each that it leaves. */
+export interface Survey {
+  /** Those of the doomed paths that the cache holds. */
+  readonly doomed: ReadonlyMap<PathHash, StorePath>;
+  /** The versions of the other records. */
   readonly seen: ShortHashes;
-  /** Of NARs and uploads. */
+  /** What the others need of NARs and uploads. */
   readonly needs: ShortHashes;
-  /** The doomed paths that they refer to. */
-  readonly references: ReadonlySet<PathHash>;
+  /** For each doomed path that others refer to, one of them. */
+  readonly referrers: ReadonlyMap<PathHash, StorePath>;
 }
 
-export async function surveyBystanders(
+export async function surveyPaths(
   cache: Cache,
-  doomed: ReadonlySet<PathHash> = new Set(),
-): Promise<Bystanders> {
+  hashes: ReadonlySet<PathHash> = new Set(),
+): Promise<Survey> {
   const [seen, needs] = [new ShortHashesBuilder(), new ShortHashesBuilder()];
-  const references = new Set<PathHash>();
+  const doomed = new Map<PathHash, StorePath>();
+  const referrers = new Map<PathHash, StorePath>();
   for await (const summary of pathCatalog(cache).scan()) {
-    if (doomed.has(summary.hash)) continue;
+    if (hashes.has(summary.hash)) {
+      if (isHeld(summary.state)) doomed.set(summary.hash, summary.path);
+      continue;
+    }
     seen.add(versionOf(summary.hash, summary.etag));
     for (const need of needsOfPath(cache, summary))
       if (["nar", "upload"].includes(kindOf(need))) needs.add(need);
     for (const { name } of uploadedFilesOf(summary)) needs.add(`url ${name}`);
-    if (!isHeld(summary.state) || doomed.size === 0) continue;
+    if (!isHeld(summary.state) || hashes.size === 0) continue;
     for (const hash of await referencesOf(cache, summary))
-      if (doomed.has(hash)) references.add(hash);
+      if (hashes.has(hash)) referrers.set(hash, summary.path);
   }
-  return { seen: seen.finish(), needs: needs.finish(), references };
+  return { doomed, seen: seen.finish(), needs: needs.finish(), referrers };
 }
 
 /** Ends the NAR URLs of removed paths at once, unless another path has the same content. */
 export async function releaseNars(
   cache: Cache,
   records: readonly PathRecord[],
-  { seen, needs }: Bystanders,
+  { seen, needs }: Survey,
 ): Promise<void> {
   const objects = (await mapConcurrently(records, (record) => narObjectsOf(cache, record))).flat();
   const unwanted = objects.filter(({ unless }) => !unless.some((need) => needs.has(need)));
@@ -50,12 +58,8 @@ export async function releaseNars(
 }
 
 async function narObjectsOf(cache: Cache, record: PathRecord): Promise<Unwanted[]> {
-  const { info, upload, status } = record;
-  const itsNar: Need = `nar ${formatHash(info.narHash)}`;
-  const files = new Set(
-    [record.file, upload ?? [], record.laterUploads ?? []].flat().map(({ name }) => name),
-  );
-  if (status.state === "ingested") files.add(status.recipe);
+  const itsNar: Need = `nar ${formatHash(record.info.narHash)}`;
+  const files = new Set(filesOf(record));
   const objects: Unwanted[] = [];
   // The loop also visits the recipes that it adds.
   for (const file of files) {
@@ -73,11 +77,7 @@ async function narObjectsOf(cache: Cache, record: PathRecord): Promise<Unwanted[
       withdrawAs: isPlainKey ? undefined : "deleted",
     });
     for (const { key } of await listUploads(cache, file))
-      objects.push({
-        file,
-        key,
-        unless: [itsNar, `upload ${key}`, `any-upload ${file}`, `url ${file}`],
-      });
+      objects.push({ file, key, unless: needsOfUpload(key, file) });
   }
   return objects;
 }

@@ -12,8 +12,8 @@ import type { NarName } from "../../nix/nar-name.ts";
 import { type Cache, cachesInBucket, openCache } from "../cache.ts";
 import { readRecipe } from "../nars/chain.ts";
 import { type ContentRow, cacheTagOf, findRows } from "../nars/content-index.ts";
-import { readTree } from "../nars/read-file.ts";
 import { inRange, readPieces } from "../nars/read-pieces.ts";
+import { readTree } from "../nars/read-tree.ts";
 import { digestOfPiece, type NamedRecipe, type Piece } from "../nars/recipe.ts";
 import { readWatched, watchForDamage } from "../repair/damage.ts";
 import type { Store } from "../store.ts";
@@ -80,7 +80,7 @@ export class PackedContent {
     return this.#first(digest, ["tree"], async ({ cache, named }) => {
       const { root } = named.recipe;
       if (root.type !== "directory" || root.digest !== digest) return undefined;
-      return (await watchForDamage(cache, named, () => readTree(this.#store, named.recipe))).graph;
+      return (await watchForDamage(cache, named, (chain) => readTree(this.#store, chain))).graph;
     });
   }
 
@@ -111,6 +111,8 @@ export class PackedContent {
     for await (const row of this.rows(digest)) {
       for (const cache of kinds.includes(row.kind) ? await this.#cachesWith(row.cacheTag) : []) {
         const named = await this.#recipe(cache, row.recipe);
+        // It is there only for the deltas that lean on it.
+        if (named?.recipe.withdrawn) continue;
         if (named?.recipe.damaged) doubtful.push({ row, cache, named });
         else if (named) yield { row, cache, named };
       }

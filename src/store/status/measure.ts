@@ -1,6 +1,6 @@
 import { isServed } from "../../contract/path-states.ts";
 import type { Cache } from "../cache.ts";
-import { narCatalog, recipesAmong, unsharedSizeOf } from "../nars/catalog.ts";
+import { bucketSizeOf, narCatalog } from "../nars/catalog.ts";
 import { pathCatalog } from "../paths/catalog.ts";
 import { Ranker, type Ranking } from "../queries/ranking.ts";
 import { SCAN_BUDGET } from "../queries/search.ts";
@@ -27,9 +27,9 @@ export async function measureCache(cache: Cache): Promise<Measurement> {
     totals.plainBytes += summary.storedSize;
     totals.storedBytes += summary.storedSize;
   }
-  for await (const recipe of recipesAmong(narCatalog(cache).recall())) {
-    if (!recipe.withdrawn) totals.plainBytes += recipe.wholeSize;
-    totals.storedBytes += unsharedSizeOf(recipe);
+  for await (const entry of narCatalog(cache).recall()) {
+    if (entry.kind === "recipe" && !entry.withdrawn) totals.plainBytes += entry.wholeSize;
+    totals.storedBytes += bucketSizeOf(entry);
   }
   return { totals, ranking: records > SCAN_BUDGET.paths ? ranker.finish(now) : undefined };
 }

@@ -12,7 +12,7 @@ export const TotalsSchema = z.object({
   narBytes: Count,
   /** A compressed file for each distinct NAR, as a plain cache would keep. */
   plainBytes: Count,
-  /** What Narthex keeps in their place. Frames that several NARs share count for each. */
+  /** What Narthex keeps in their place: recipes, packs and index rows. Frames that several NARs share count for each. */
   storedBytes: Count,
   /** The paths of the last days, by the start of the day on which they were pushed. */
   pushes: z.array(PushesSchema),
@@ -39,7 +39,10 @@ export function isRecent(day: number, now: number): boolean {
 }
 
 /** Adds a path to all but the bytes that are kept, which belong to NARs and not to paths. */
-export function countPath(totals: Totals, { narSize, pushedAt }: PathSummary, now: number): void {
+export function countPath(totals: Totals, summary: PathSummary, now: number): void {
+  const { state, storedSize, pushedAt } = summary;
+  // Until ingestion has checked it, NarSize is anybody's claim. The upload's size is a fact.
+  const narSize = state === "ingested" ? summary.narSize : storedSize;
   totals.paths++;
   totals.narBytes += narSize;
   const day = dayOf(Math.min(pushedAt, now));

@@ -1,6 +1,7 @@
 import { MINUTE, SECOND } from "../../codec/clock.ts";
-import type { Traffic } from "../../contract/usage.ts";
 import type { CacheId } from "../../contract/values.ts";
+import type { Counts } from "./usage-counts.ts";
+import { addCounts, noCounts } from "./usage-counts.ts";
 
 // An isolate may be evicted as soon as it is idle, and no timer outlives its request by more than
 // 30 seconds. So requests take turns to stay behind, and the last one of a burst saves the counts.
@@ -16,43 +17,21 @@ const SAVE_EVERY = 5 * MINUTE;
 /** Fewer requests than this wait for that interval, or a trickle would cost a write for each. */
 const FEW_REQUESTS = 10;
 
-/** By date. */
-export type DailyTraffic = Readonly<Record<string, Traffic>>;
-
-export const NO_TRAFFIC: Traffic = { hits: 0, misses: 0, bytesServed: 0 };
-
-export function sumTraffic(all: readonly Traffic[]): Traffic {
-  return all.reduce(
-    (sum, { hits, misses, bytesServed }) => ({
-      hits: sum.hits + hits,
-      misses: sum.misses + misses,
-      bytesServed: sum.bytesServed + bytesServed,
-    }),
-    NO_TRAFFIC,
-  );
-}
-
-export function mergeDays(days: DailyTraffic, more: DailyTraffic): DailyTraffic {
-  const merged = { ...days };
-  for (const [date, traffic] of Object.entries(more))
-    merged[date] = sumTraffic([merged[date] ?? NO_TRAFFIC, traffic]);
-  return merged;
-}
-
 /** What one isolate has counted, and not yet written to the bucket. */
 export class UnsavedUsage {
-  #caches = new Map<CacheId, DailyTraffic>();
+  #caches = new Map<CacheId, Counts>();
   #requests = 0;
   #watchedSince = Number.NEGATIVE_INFINITY;
   #savedAt = Number.NEGATIVE_INFINITY;
 
-  add(cache: CacheId, days: DailyTraffic): void {
-    this.#caches.set(cache, mergeDays(this.of(cache), days));
+  /** One request's counts, or those that could not be saved. */
+  add(cache: CacheId, counts: Partial<Counts>): void {
+    this.#caches.set(cache, addCounts(this.of(cache), counts));
     this.#requests++;
   }
 
-  of(cache: CacheId): DailyTraffic {
-    return this.#caches.get(cache) ?? {};
+  of(cache: CacheId): Counts {
+    return this.#caches.get(cache) ?? noCounts();
   }
 
   /** Whether the request that is being counted should stay behind. */
@@ -67,7 +46,7 @@ export class UnsavedUsage {
     return now >= this.#savedAt + SAVE_EVERY || (isLast && this.#requests >= FEW_REQUESTS);
   }
 
-  take(now: number): ReadonlyMap<CacheId, DailyTraffic> {
+  take(now: number): ReadonlyMap<CacheId, Counts> {
     const taken = this.#caches;
     if (taken.size > 0) this.#savedAt = now;
     this.#caches = new Map();

@@ -1,17 +1,26 @@
-import { z } from "zod";
 import type { Table } from "../../bucket/table.ts";
 import { DAY, dateOf } from "../../codec/clock.ts";
 import { mapConcurrently } from "../../codec/concurrency.ts";
-import { type Traffic, TrafficSchema, USAGE_DAYS, type Usage } from "../../contract/usage.ts";
+import { type Traffic, USAGE_DAYS, type Usage } from "../../contract/usage.ts";
 import { messageOf } from "../../errors.ts";
+import type { NarName } from "../../nix/nar-name.ts";
 import { type Cache, openCache } from "../cache.ts";
+import { useInterval } from "../paths/lookup.ts";
 import type { Store } from "../store.ts";
-import { type DailyTraffic, mergeDays, NO_TRAFFIC, sumTraffic, WATCH } from "./unsaved-usage.ts";
+import { WATCH } from "./unsaved-usage.ts";
+import type { Counts } from "./usage-counts.ts";
+import {
+  addCounts,
+  CountsSchema,
+  downloadKey,
+  NO_TRAFFIC,
+  noCounts,
+  recentCounts,
+  sumTraffic,
+} from "./usage-counts.ts";
 
-const SavedSchema = z.object({ days: z.record(z.string(), TrafficSchema).readonly() });
-
-function savedUsage(cache: Cache): Table<{ days: DailyTraffic }, "usage"> {
-  return cache.table("state", SavedSchema, { isExpendable: true });
+function savedUsage(cache: Cache): Table<Counts, "usage"> {
+  return cache.table("state", CountsSchema, { isExpendable: true });
 }
 
 /** Oldest first. */
@@ -19,14 +28,27 @@ function datesUpTo(now: number): string[] {
   return Array.from({ length: USAGE_DAYS }, (_, day) => dateOf(now - (USAGE_DAYS - 1 - day) * DAY));
 }
 
+/** What one request did. */
+export interface Use extends Partial<Traffic> {
+  /** Whether it used paths, as retention understands that. A hit does. */
+  readonly usesPaths?: boolean;
+  /** The NAR file that it downloaded whole. */
+  readonly file?: NarName | undefined;
+}
+
 /** Counts at once, in memory. What it returns must be left to run after the response. */
 export function countUse(
-  { store, id }: Cache,
-  traffic: Partial<Traffic>,
+  { store, id, settings: { retention } }: Cache,
+  { file, usesPaths, ...traffic }: Use,
 ): Promise<void> | undefined {
   const { usage } = store.memory;
   const now = store.clock.now();
-  usage.add(id, { [dateOf(now)]: { ...NO_TRAFFIC, ...traffic } });
+  const interval = retention ? useInterval(retention) : Number.POSITIVE_INFINITY;
+  usage.add(id, {
+    days: { [dateOf(now)]: { ...NO_TRAFFIC, ...traffic } },
+    downloads: file ? { [downloadKey(file)]: [1, now] } : {},
+    usedAt: usesPaths || traffic.hits ? { [interval]: now } : {},
+  });
   return usage.beginsWatch(now) ? watch(store, now) : undefined;
 }
 
@@ -39,26 +61,30 @@ async function watch(store: Store, since: number): Promise<void> {
 export async function saveUsage(store: Store): Promise<void> {
   const { usage } = store.memory;
   const now = store.clock.now();
-  const oldest = dateOf(now - (USAGE_DAYS - 1) * DAY);
-  const recent = (days: DailyTraffic): DailyTraffic =>
-    Object.fromEntries(Object.entries(days).filter(([date]) => date >= oldest));
-  await mapConcurrently([...usage.take(now)], async ([id, days]) => {
+  await mapConcurrently([...usage.take(now)], async ([id, counts]) => {
     try {
-      await savedUsage(openCache(store, id)).update("usage", (saved) => ({
-        days: recent(mergeDays(saved?.days ?? {}, days)),
-      }));
+      await savedUsage(openCache(store, id)).update("usage", (saved) =>
+        recentCounts(addCounts(saved ?? noCounts(), counts), now),
+      );
     } catch (error) {
-      usage.add(id, recent(days));
+      usage.add(id, recentCounts(counts, now));
       store.log("usage-unsaved", { cache: id, error: messageOf(error) });
     }
   });
 }
 
 /** What every isolate has saved, and what this one has not. */
-export async function readUsage(cache: Cache): Promise<Usage> {
+export async function readCounts(cache: Cache): Promise<Counts> {
   const { clock, memory } = cache.store;
-  const saved = await savedUsage(cache).get("usage");
-  const known = mergeDays(saved?.days ?? {}, memory.usage.of(cache.id));
-  const days = datesUpTo(clock.now()).map((date) => ({ date, ...(known[date] ?? NO_TRAFFIC) }));
+  const saved = (await savedUsage(cache).get("usage")) ?? noCounts();
+  return recentCounts(addCounts(saved, memory.usage.of(cache.id)), clock.now());
+}
+
+export async function readUsage(cache: Cache): Promise<Usage> {
+  const known = (await readCounts(cache)).days;
+  const days = datesUpTo(cache.store.clock.now()).map((date) => ({
+    date,
+    ...(known[date] ?? NO_TRAFFIC),
+  }));
   return { ...sumTraffic(days), days };
 }

@@ -12,7 +12,7 @@ import { fingerprint, isContentAddressed, isSignedBy, type PathInfo } from "../.
 import { hashPart, type StorePath } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
 import { HEAD_START, readNotices } from "../collect/notices.ts";
-import { ingestionOf, type PathRecord } from "../paths/record.ts";
+import { filesOf, ingestionOf, type PathRecord, withSources } from "../paths/record.ts";
 import { checkSignatures, MAX_SIGNATURES, vouchedFor } from "../paths/signing.ts";
 import { revive } from "../retention/mark-then-remove.ts";
 import { findUpstream } from "../upstream/upstreams.ts";
@@ -33,11 +33,16 @@ const MAX_ATTEMPTS = 10;
  * Makes a path substitutable, and queues its ingestion. The first accepted content of a path
  * stays: a later narinfo for the same content adds its signatures, and any other changes nothing.
  * Only a path that could not be checked gives way, to a push that passes the check.
+ * `sources` are the staged files that the narinfo's own file was made from.
  */
-export async function admit(cache: Cache, narinfo: NarInfo): Promise<PathRecord> {
+export async function admit(
+  cache: Cache,
+  narinfo: NarInfo,
+  sources: readonly NarName[] = [],
+): Promise<PathRecord> {
   checkAdmissible(cache, narinfo);
   for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
-    const record = await tryToAdmit(cache, narinfo);
+    const record = await tryToAdmit(cache, narinfo, sources);
     if (record) return record;
   }
   throw new NarthexError("conflict", `${narinfo.path} is being removed; push it again later`);
@@ -46,6 +51,7 @@ export async function admit(cache: Cache, narinfo: NarInfo): Promise<PathRecord>
 /** The checks that need nothing from the bucket. */
 export function checkAdmissible({ settings }: Cache, info: PathInfo): void {
   checkSignatures(info.signatures);
+  if (info.narSize === 0) throw invalid("NarSize cannot be 0");
   if (info.references.length > MAX_REFERENCES) {
     throw new NarthexError("too-large", `a path has at most ${MAX_REFERENCES} references`);
   }
@@ -71,6 +77,7 @@ async function mergeSignatures(
   cache: Cache,
   offered: PathInfo,
   upload?: NamedFile,
+  sources: readonly NarName[] = [],
 ): Promise<PathRecord | undefined> {
   const { storeDir } = cache.settings;
   let served: PathRecord | undefined;
@@ -80,12 +87,16 @@ async function mergeSignatures(
     if (!served || fingerprint(info, storeDir) !== fingerprint(offered, storeDir)) return undefined;
     const signatures = [...new Set([...info.signatures, ...offered.signatures])];
     const laterUploads = upload ? withUpload(record, upload) : record.laterUploads;
+    const brought = [...filesOf(record), ...sources, ...(upload ? [upload.name] : [])];
+    const noted = withSources({ ...record, laterUploads }, brought);
     const addsNothing =
-      signatures.length === info.signatures.length && laterUploads === record.laterUploads;
+      signatures.length === info.signatures.length &&
+      laterUploads === record.laterUploads &&
+      noted.sources === record.sources;
     if (addsNothing && !record.expiring) return undefined;
     const kept = signatures.slice(0, Math.max(MAX_SIGNATURES, info.signatures.length));
     // Whoever pushes a path again still wants it.
-    return { ...record, info: { ...info, signatures: kept }, laterUploads, expiring: undefined };
+    return { ...noted, info: { ...info, signatures: kept }, expiring: undefined };
   });
   return merged ?? served;
 }
@@ -104,7 +115,11 @@ function withUpload(
  * Nix waits for each call, so there are usually just two in a row: the claim, together with a look
  * at what the path needs, and then the record. Returns nothing if it lost a race.
  */
-async function tryToAdmit(cache: Cache, narinfo: NarInfo): Promise<PathRecord | undefined> {
+async function tryToAdmit(
+  cache: Cache,
+  narinfo: NarInfo,
+  sources: readonly NarName[],
+): Promise<PathRecord | undefined> {
   const { store } = cache;
   const hash = hashPart(narinfo.path);
   let named: NamedFile;
@@ -150,7 +165,7 @@ async function tryToAdmit(cache: Cache, narinfo: NarInfo): Promise<PathRecord | 
     const challenges =
       isUploaded && served?.status.state === "unchunked" && !repeats(served, narinfo, named);
     if (served && !challenges)
-      return await mergeSignatures(cache, narinfo, isUploaded ? named : undefined);
+      return await mergeSignatures(cache, narinfo, isUploaded ? named : undefined, sources);
 
     const looksCount = wasPrompt && earlyNotices.isQuiet && keptEarly;
     const [notices] = looksCount
@@ -160,7 +175,7 @@ async function tryToAdmit(cache: Cache, narinfo: NarInfo): Promise<PathRecord | 
       await store.clock.sleep(2 * SECOND);
       return undefined;
     }
-    const record = vouchedFor(cache, {
+    const fresh = vouchedFor(cache, {
       info: narinfo,
       claim,
       pushedAt: store.clock.now(),
@@ -168,6 +183,8 @@ async function tryToAdmit(cache: Cache, narinfo: NarInfo): Promise<PathRecord | 
       heals: replaced?.value && damagedRecipeOf(replaced.value, narinfo),
       status: { state: "pending" },
     });
+    const inherited = replaced?.value ? filesOf(replaced.value) : [];
+    const record = withSources(fresh, [...inherited, ...sources]);
     mayBeRecorded = true;
     if (served) await cache.claims.put(claimName, { ...needs, replacement: record });
     else {

@@ -1,6 +1,7 @@
 import type { ByteStream } from "../../codec/streams.ts";
 import { checkedEvents } from "../../nix/nar/checked-events.ts";
 import { writeNar } from "../../nix/nar/writer.ts";
+import type { NarName } from "../../nix/nar-name.ts";
 import { makeNarName } from "../../nix/nar-name.ts";
 import type { PathInfo } from "../../nix/path-info.ts";
 import type { Cache } from "../cache.ts";
@@ -16,6 +17,7 @@ export async function importPath(
   cache: Cache,
   info: PathInfo,
   nar: ByteStream,
+  sources: readonly NarName[] = [],
 ): Promise<PathRecord> {
   checkAdmissible(cache, info);
   const name = makeNarName(info.narHash, "none");
@@ -28,5 +30,5 @@ export async function importPath(
     fileHash: undefined,
     fileSize: info.narSize,
   };
-  return admit(cache, { ...info, ...file });
+  return admit(cache, { ...info, ...file }, sources);
 }

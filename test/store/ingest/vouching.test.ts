@@ -105,9 +105,3 @@ test.for([
   const upload = new MemoryDeployment().upload(makePath("swollen", "", { fields }));
   await expect(upload).rejects.toThrow(refusal("too-large", field));
 });
-
-test("a NAR that its codec could not decode in time is left as uploaded, and says what to use", async () => {
-  const world = new MemoryDeployment();
-  await world.add([packed("bzip2", noise(100), { fields: { narSize: 2e9 } })]);
-  expect((await findPath(world.cache(), sound.hash)).status.reason).toContain("push it with zstd");
-});

@@ -53,12 +53,12 @@ export async function expectTrue(world, paths, cache = "main") {
   }
 }
 
-/** Whether any object, or any recipe's own pack, holds the bytes as they are. */
+/** Whether any object holds the bytes as they are. */
 export async function bucketHolds(world, secret) {
   for (const key of await world.keys()) {
     const bytes = Buffer.from(await (await world.bucket.get(key)).bytes());
-    const inline = key.includes("/nars/") && JSON.parse(bytes).inline;
-    if ((inline ? Buffer.from(inline, "base64") : bytes).includes(secret)) return true;
+
+    if (bytes.includes(secret)) return true;
   }
   return false;
 }

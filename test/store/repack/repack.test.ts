@@ -12,7 +12,6 @@ import { putAlias } from "../../../src/store/nars/aliases.ts";
 import { SERVING_ENCODER } from "../../../src/store/nars/read-file.ts";
 import { openNarFile } from "../../../src/store/nars/serving.ts";
 import { findPath } from "../../../src/store/paths/lookup.ts";
-import { lineOf } from "../../../src/store/repack/shelf.ts";
 import { followRecipe } from "../../../src/store/repair/spread.ts";
 import { startVerification } from "../../../src/store/repair/verify.ts";
 import { deletePath } from "../../../src/store/retention/delete-on-request.ts";
@@ -189,16 +188,6 @@ test("relatives are found by content and kept apart by machine, and a failed att
   world.production.tally();
   await world.collect({ grace: 0 });
   expect(world.production.tally().calls.filter(({ key }) => /^packs\/./.test(key))).toEqual([]);
-});
-
-test.for([
-  ["openssl-3.0.1-dev", "openssl-dev"],
-  ["python3.12-requests-2.32.3", "python3.12-requests"],
-  ["app-v2-0a1b2c3d", "app"],
-  ["tool-unstable-2026-01-02", "tool-unstable"],
-  ["7zip", "7zip"],
-])("%s is of the line %s", ([name, line]) => {
-  expect(lineOf(makePath(name, "").path)).toBe(line);
 });
 
 test.for([0, 1, 2])(

@@ -30,7 +30,7 @@ test("the packed graph answers as a plain one does", async () => {
     for (const path of paths.filter((_, number) => number % 10 === 9)) {
       const [node] = graph.nodesOf([path.hash]);
       expect(hashesIn(graph.closureOf([node]))).toEqual(sorted(closureOf(path)));
-      expect(hashesIn(graph.withReferrers(node))).toEqual(
+      expect(hashesIn(graph.withReferrers([node]))).toEqual(
         sorted(paths.filter((each) => closureOf(each).has(path))),
       );
     }

@@ -6,6 +6,7 @@ import { findPath, recordUse } from "../../../src/store/paths/lookup.ts";
 import { deletePath } from "../../../src/store/retention/delete-on-request.ts";
 import { pinPath } from "../../../src/store/retention/path-pins.ts";
 import { pathPins } from "../../../src/store/retention/pin.ts";
+import { countUse } from "../../../src/store/status/usage.ts";
 import { noise } from "../../support/data.ts";
 import { MemoryDeployment } from "../../support/memory-store.ts";
 import { makePath } from "../../support/paths.ts";
@@ -161,4 +162,23 @@ test("a deletion also ends the URL of a later push", async () => {
   await world.add([again]);
   await deletePath(world.cache(), other.hash);
   expect(await openNarFile(world.cache(), again.narName)).toBeUndefined();
+});
+
+test.for([
+  ["switched on", undefined],
+  ["shortened", { max_idle: "300d" }],
+])("a path that was used before max_idle was %s gets all of it", async ([, retention]) => {
+  const world = new MemoryDeployment({ caches: { main: { retention } } });
+  const path = makePath("used", "used");
+  await world.add([path]);
+  await world.clock.sleep(20 * DAY);
+  const cache = world.cache();
+  await recordUse(cache, await findPath(cache, path.hash));
+  await countUse(cache, { hits: 1 });
+
+  world.configure({ caches: { main: { retention: { max_idle: "7d" } } } });
+  await world.clock.sleep(6 * DAY);
+  expect((await world.collect()).tally).toMatchObject({ expiring: 0 });
+  await world.clock.sleep(2 * DAY);
+  expect((await world.collect()).tally).toMatchObject({ expiring: 1 });
 });

@@ -3,9 +3,9 @@ import { join } from "node:path";
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
 import { concat, fromHex } from "../../src/codec/bytes.ts";
-import { Atlas } from "../../src/codec/delta/atlas.ts";
-import { decodeDelta, encodeDelta } from "../../src/codec/delta/coder.ts";
 import { compressWith, ZSTD_BUILD } from "../../src/codec/zstd-wasm.ts";
+import { Atlas } from "../../src/delta/atlas.ts";
+import { decodeDelta, encodeDelta } from "../../src/delta/coder.ts";
 import { noise, prose } from "../support/data.ts";
 
 /** A base, and a target that is made of its runs, changed runs and other bytes. */

@@ -1,10 +1,10 @@
-import { compressWith, decompressWith } from "../zstd-wasm.ts";
+import { compressWith, decompressWith } from "../codec/zstd-wasm.ts";
 
 // A delta is a zstd frame whose dictionary is its base, which is some parts end to end.
 
 /** Level 3 does not search all of a large dictionary, but is four times as fast. */
 const QUICK_LEVEL = 3;
-const THOROUGH_LEVEL = 7;
+const THOROUGH_LEVEL = 9;
 
 /** A delta under this share of its content is not worth a second try. */
 const GOOD_ENOUGH = 1 / 200;

@@ -1,0 +1,39 @@
+import type { NarName } from "../../nix/nar-name.ts";
+import type { Cache } from "../cache.ts";
+import type { Run } from "../collect/run.ts";
+import type { RecipeSummary } from "../nars/catalog.ts";
+import { readRecipe, requireRecipe } from "../nars/chain.ts";
+import type { NamedRecipe } from "../nars/recipe.ts";
+import { allPiecesOf, asRecipe, digestOfPiece, isPacked } from "../nars/recipe.ts";
+import type { NarStorage } from "../nars/write-whole.ts";
+import { storageOf, withStorage } from "./switch.ts";
+
+// What becomes of a delta whose base is lost, and of a deleted base that only such deltas lean on.
+
+/** A delta's storage on another recipe that has all the pieces it needs: its base, under a new key. */
+export async function onTwinOfBase(
+  cache: Cache,
+  { recipe }: NamedRecipe,
+  candidates: readonly NarName[],
+): Promise<NarStorage | undefined> {
+  const needed = allPiecesOf(recipe)
+    .filter(isPacked)
+    .flatMap(({ digest, stored, delta }) => (stored ? (delta?.against ?? []) : [digest]));
+  for (const base of candidates) {
+    const held = new Set(allPiecesOf((await requireRecipe(cache, base)).recipe).map(digestOfPiece));
+    if (needed.every((digest) => held.has(digest))) return { ...storageOf(recipe), base };
+  }
+  return undefined;
+}
+
+/** Lets a deleted recipe's bytes go. Its key stays, for a push of the same NAR to heal its deltas. */
+export async function emptyDeleted(
+  cache: Cache,
+  run: Run,
+  { name, etag }: RecipeSummary,
+): Promise<NamedRecipe | undefined> {
+  const old = await readRecipe(cache, name);
+  if (old?.etag !== etag) return undefined;
+  const recipe = { ...withStorage(cache, run, old, { pieces: [] }), damaged: true };
+  return asRecipe(name, await cache.nars.swap(name, old, recipe));
+}
