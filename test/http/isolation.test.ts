@@ -95,7 +95,12 @@ const TABLE = {
     ...perCache("POST /snix.store.v1.PathInfoService/Put"),
   ],
   delete: ["DELETE /api/v1/caches/:cache/pins/:name", "POST /-/:cache/pins/remove"],
-  "delete read": [`DELETE ${PATH}`, `GET ${PAGE}/delete`, `POST ${PAGE}/delete`],
+  "delete read": [
+    `DELETE ${PATH}`,
+    "POST /api/v1/caches/:cache/deletions",
+    `GET ${PAGE}/delete`,
+    `POST ${PAGE}/delete`,
+  ],
   "castore-read": [
     ...[
       "blobs/:digest",

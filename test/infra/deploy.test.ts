@@ -65,10 +65,10 @@ test("a second run changes nothing, and remembers the domain and the settings", 
   expect(plain.caches).toEqual([{ ...first.caches[0], url: ADDRESS, private: false }]);
 });
 
-// The calls that change the account are 1, 3, 4, 6, 8, 10 and 11. Those may fail after taking effect.
+// The calls that change the account are 1, 3, 4, 6, 8, 10, 12 and 13. Those may fail after taking effect.
 test.for([
-  ...[0, 1, 2, 5, 7, 11].map((call) => [call, "before"]),
-  ...[1, 3, 6, 8, 11].map((call) => [call, "after"]),
+  ...[0, 1, 2, 5, 7, 13].map((call) => [call, "before"]),
+  ...[1, 3, 6, 8, 13].map((call) => [call, "after"]),
 ])("when call %i fails %s its work, the next run finishes", async ([call, when]) => {
   const account = new StandInAccount();
   const failing = account.deploy({}, { faults: { [call]: { [when]: "fetch failed" } } });
@@ -139,7 +139,7 @@ test("trouble in listing the secrets is never taken for having none", async () =
 });
 
 test("a deployment that the user declines in wrangler is not called done", async () => {
-  const declined = new StandInAccount().deploy({}, { faults: { 11: { output: "" } } });
+  const declined = new StandInAccount().deploy({}, { faults: { 13: { output: "" } } });
   await expect(declined).rejects.toThrow("wrangler did not deploy");
 });
 
@@ -206,7 +206,7 @@ test("the real wrangler has the flags and the words that the stand-in does", asy
   const account = new StandInAccount();
   await account.deploy({ location: "weur" });
   const first = account.state.calls;
-  expect(first).toHaveLength(12);
+  expect(first).toHaveLength(14);
   await account.deploy({ domain: false });
   const calls = new Map([...first, ...account.state.calls].map((call) => [String(call), call]));
   const env = { ...OFFLINE, XDG_CONFIG_HOME: scratch(), WRANGLER_HIDE_BANNER: "true" };

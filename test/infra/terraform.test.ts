@@ -62,9 +62,7 @@ test("the queues are consumed alike", () => {
     max_retries: consumer.settings.max_retries,
     dead_letter_queue: consumer.dead_letter_queue && resolved(consumer.dead_letter_queue),
   }));
-  expect(consumers.sort((a, b) => a.queue.localeCompare(b.queue))).toEqual(
-    wrangler.queues.consumers,
-  );
+  expect(new Set(consumers)).toEqual(new Set(wrangler.queues.consumers));
 });
 
 test("the bucket has the rule that `narthex deploy` gives it", () => {

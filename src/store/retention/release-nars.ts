@@ -29,9 +29,10 @@ export async function surveyPaths(
 ): Promise<Survey> {
   const [seen, needs] = [new ShortHashesBuilder(), new ShortHashesBuilder()];
   const doomed = new Map<PathHash, StorePath>();
+  const unlisted = new Set(hashes);
   const referrers = new Map<PathHash, StorePath>();
   for await (const summary of pathCatalog(cache).scan()) {
-    if (hashes.has(summary.hash)) {
+    if (unlisted.delete(summary.hash)) {
       if (isHeld(summary.state)) doomed.set(summary.hash, summary.path);
       continue;
     }
@@ -43,6 +44,11 @@ export async function surveyPaths(
     for (const hash of await referencesOf(cache, summary))
       if (hashes.has(hash)) referrers.set(hash, summary.path);
   }
+  // A listing alone is no reason to say that a path has gone.
+  await mapConcurrently(unlisted, async (hash) => {
+    const record = (await cache.paths.readToHeal(hash))?.value;
+    if (record && isHeld(record.status.state)) doomed.set(hash, record.info.path);
+  });
   return { doomed, seen: seen.finish(), needs: needs.finish(), referrers };
 }
 

@@ -185,8 +185,8 @@ test("a small NAR costs one read and a large one two, and damage inside a recipe
 
   const bucket = await server.bucket();
   const key = damaged.replace("nar/", "caches/main/nars/");
-  const recipe = await (await bucket.get(key)).json();
-  await bucket.put(key, JSON.stringify({ ...recipe, inline: recipe.inline.toLowerCase() }));
+  const recipe = new Uint8Array(await (await bucket.get(key)).arrayBuffer());
+  await bucket.put(key, recipe.fill(1, recipe.indexOf(0) + 1));
   expect(await server.status(`/${damaged}`)).toBe(404);
   expect(await server.narinfo(harmed.hash)).toBeUndefined();
 });
