@@ -1,7 +1,7 @@
 import type { MessageBatch } from "@cloudflare/workers-types";
 import { messageOf } from "../src/errors.ts";
-import { buryJob, runJob } from "../src/store/jobs/dispatch.ts";
-import { JobSchema } from "../src/store/jobs/messages.ts";
+import { buryJob, runJob } from "../src/store/dispatch/dispatch.ts";
+import { JobSchema } from "../src/store/documents/job.ts";
 import type { Env, Invocation, WorkerOptions } from "./env.ts";
 import { log, wireJob } from "./wiring.ts";
 

@@ -1,5 +1,5 @@
-import { runSchedule } from "../src/store/jobs/cron.ts";
-import { noteTick } from "../src/store/jobs/ticks.ts";
+import { runSchedule } from "../src/store/dispatch/cron.ts";
+import { noteTick } from "../src/store/dispatch/ticks.ts";
 import type { Env, Invocation, WorkerOptions } from "./env.ts";
 import { wireJob } from "./wiring.ts";
 

@@ -1,8 +1,8 @@
 import { type Clock, SECOND } from "../codec/clock.ts";
 import type { CacheId, CacheName } from "../contract/values.ts";
 import { damaged, hasCode, type NarthexError } from "../errors.ts";
-import { nameIn } from "../store/caches/ids.ts";
 import type { CacheRegistry, Registration, Retirement } from "../store/caches/registry.ts";
+import { nameIn } from "../store/documents/cache-ids.ts";
 import type { CacheConfig } from "./cache.ts";
 import type { Config } from "./config.ts";
 import { assembleManaged } from "./managed.ts";

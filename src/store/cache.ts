@@ -6,12 +6,12 @@ import { Table, type TableOptions } from "../bucket/table.ts";
 import type { CacheId, CacheName } from "../contract/values.ts";
 import { isNarName, type NarName } from "../nix/nar-name.ts";
 import { DEFAULT_STORE_DIR, isPathHash, type PathHash } from "../nix/store-path.ts";
-import { nameIn } from "./caches/ids.ts";
-import { type NarEntry, NarEntrySchema } from "./nars/recipe.ts";
-import { type PathRecord, PathRecordSchema } from "./paths/record.ts";
+import { nameIn } from "./documents/cache-ids.ts";
+import { type Claim, type ClaimName, ClaimSchema, isClaimName } from "./documents/claim.ts";
+import { type NarEntry, NarEntrySchema } from "./documents/recipe.ts";
+import { type PathRecord, PathRecordSchema } from "./documents/record.ts";
 import type { CacheSettings } from "./settings.ts";
 import type { Store } from "./store.ts";
-import { type Claim, type ClaimName, ClaimSchema, isClaimName } from "./uploads/claim.ts";
 
 export const CACHES_PREFIX = "caches/";
 

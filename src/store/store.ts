@@ -12,11 +12,9 @@ import type { CacheId } from "../contract/values.ts";
 import { messageOf } from "../errors.ts";
 import type { NarName } from "../nix/nar-name.ts";
 import type { PathHash } from "../nix/store-path.ts";
-import { Gate } from "./collect/gate.ts";
-import type { Job, JobQueue } from "./jobs/messages.ts";
-import { ContentIndex } from "./nars/content-index.ts";
+import type { Job, JobQueue } from "./documents/job.ts";
 import type { StoreSettings } from "./settings.ts";
-import { UnsavedUsage } from "./status/unsaved-usage.ts";
+import { UnsavedUsage } from "./unsaved-usage.ts";
 
 export type Log = (event: string, fields: Readonly<Record<string, unknown>>) => void;
 
@@ -72,8 +70,6 @@ export class Store {
   readonly bucket: Bucket;
   /** The loose objects. `StoredContent` reads what is in packs too. */
   readonly castore: BucketCastore;
-  readonly index: ContentIndex;
-  readonly gate: Gate;
   readonly clock: Clock;
   readonly memory: IsolateMemory;
   readonly log: Log;
@@ -90,8 +86,6 @@ export class Store {
       return proceed();
     });
     this.castore = bucketCastore(this.bucket, settings.layout, settings.zstdLevel);
-    this.index = new ContentIndex(this.bucket);
-    this.gate = new Gate(this.bucket, services.clock);
     this.clock = services.clock;
     this.memory = services.memory;
     this.log = services.log;

@@ -1,6 +1,6 @@
 import { DAY } from "../../src/codec/clock.ts";
 import { sumOf } from "../../src/codec/quantities.ts";
-import { CRON_INTERVAL } from "../../src/store/jobs/cron.ts";
+import { CRON_INTERVAL } from "../../src/store/dispatch/cron.ts";
 import { report, reportRatio } from "./bench.ts";
 import { countMonth, TEAM } from "./month.ts";
 

@@ -1,7 +1,7 @@
 import { digestFromBytes } from "../../src/castore/digest.ts";
 import { EMPTY } from "../../src/codec/bytes.ts";
 import { collection, startCollection } from "../../src/store/collect/collector.ts";
-import { runJob } from "../../src/store/jobs/dispatch.ts";
+import { runJob } from "../../src/store/dispatch/dispatch.ts";
 import { noise } from "../support/data.ts";
 import { MemoryDeployment } from "../support/memory-store.ts";
 import { makePath } from "../support/paths.ts";

@@ -6,7 +6,7 @@ import { LIFECYCLE_RULE, LOCATIONS } from "../../infra/deploy/account.ts";
 import { makePlan } from "../../infra/deploy/plan.ts";
 import { PROJECT_ROOT, readWranglerSettings } from "../../infra/local/project.ts";
 import { loadConfig } from "../../src/config/config.ts";
-import { CRON_INTERVAL } from "../../src/store/jobs/cron.ts";
+import { CRON_INTERVAL } from "../../src/store/dispatch/cron.ts";
 
 const folder = join(PROJECT_ROOT, "infra/terraform");
 const text = readdirSync(folder)

@@ -13,15 +13,15 @@ import { KnownCaches } from "../../src/config/known-caches.ts";
 import { NarthexError } from "../../src/errors.ts";
 import { openCache } from "../../src/store/cache.ts";
 import { collection, startCollection } from "../../src/store/collect/collector.ts";
-import { runSchedule } from "../../src/store/jobs/cron.ts";
-import { runJob } from "../../src/store/jobs/dispatch.ts";
+import { runSchedule } from "../../src/store/dispatch/cron.ts";
+import { runJob } from "../../src/store/dispatch/dispatch.ts";
+import { ingestionOf } from "../../src/store/documents/record.ts";
 import { openNarFile } from "../../src/store/nars/serving.ts";
 import { findPath } from "../../src/store/paths/lookup.ts";
-import { ingestionOf } from "../../src/store/paths/record.ts";
+import { stageUpload } from "../../src/store/staging/staging.ts";
 import { isolateMemory, Store } from "../../src/store/store.ts";
 import { admit } from "../../src/store/uploads/admission.ts";
 import { openClaimable } from "../../src/store/uploads/named-file.ts";
-import { stageUpload } from "../../src/store/uploads/staging.ts";
 import { Production } from "./production.ts";
 
 /** What a bucket may hold once everything in it has been deleted and collected. */

@@ -44,7 +44,7 @@ export function gcCommand(context: Context): Command {
 function describe({ dryRun, removed, repacked, expiring }: Collection): string[] {
   const rows = [
     ["Paths removed", removed.paths],
-    ["Paths marked to expire", removed.expiring],
+    ["Paths flagged to expire", removed.expiring],
     ["NARs", removed.nars],
     ["Staged uploads", removed.uploads],
     ["Logs and realisations", removed.attachments],

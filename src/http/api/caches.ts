@@ -9,7 +9,7 @@ import {
 } from "../../contract/caches.ts";
 import { timestamp } from "../../contract/fields.ts";
 import { CacheSchema, CachesSchema } from "../../contract/status.ts";
-import { isManaged } from "../../store/caches/ids.ts";
+import { isManaged } from "../../store/documents/cache-ids.ts";
 import { type Route, route } from "../route.ts";
 import { readableCaches } from "../services.ts";
 

@@ -3,7 +3,7 @@ import { mapConcurrently } from "../../codec/concurrency.ts";
 import { timestamp } from "../../contract/fields.ts";
 import { CronSchema, UpstreamsSchema } from "../../contract/status.ts";
 import { messageOf } from "../../errors.ts";
-import { cronStanding } from "../../store/jobs/ticks.ts";
+import { cronStanding } from "../../store/dispatch/ticks.ts";
 import { checkReachable } from "../../store/upstream/binary-cache.ts";
 import { type Route, route } from "../route.ts";
 

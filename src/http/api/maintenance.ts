@@ -11,7 +11,7 @@ import {
   VerificationSchema,
 } from "../../contract/maintenance.ts";
 import { collection, startCollection } from "../../store/collect/collector.ts";
-import type { Run } from "../../store/collect/run.ts";
+import type { Run } from "../../store/jobs/collection-run.ts";
 import type { TaskRecord } from "../../store/jobs/task.ts";
 import { startReindexing } from "../../store/repair/reindex.ts";
 import { startVerification, type Verification, verification } from "../../store/repair/verify.ts";

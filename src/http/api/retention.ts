@@ -15,10 +15,10 @@ import {
 import { notFound, quote } from "../../errors.ts";
 import { absolutePath, parsePathHash, type StorePath } from "../../nix/store-path.ts";
 import type { Cache } from "../../store/cache.ts";
+import { reportsOf } from "../../store/paths/reports.ts";
 import { deletePath, deletePaths } from "../../store/retention/delete-on-request.ts";
 import { pinPath } from "../../store/retention/path-pins.ts";
 import { type Pin, parsePinName, pathPins, presentTargets } from "../../store/retention/pin.ts";
-import { reportsOf } from "../../store/status/reports.ts";
 import { takePage } from "../paging.ts";
 import { type Route, route } from "../route.ts";
 

@@ -9,9 +9,9 @@ import { type Derivation, derivationName } from "../../nix/derivation/derivation
 import { readNar } from "../../nix/nar/reader.ts";
 import { hashPart, type StorePath } from "../../nix/store-path.ts";
 import type { Cache } from "../../store/cache.ts";
-import { readPathNar } from "../../store/paths/content.ts";
+import { readPathNar } from "../../store/content/path-content.ts";
+import type { PathRecord } from "../../store/documents/record.ts";
 import { findPath } from "../../store/paths/lookup.ts";
-import type { PathRecord } from "../../store/paths/record.ts";
 
 /** A derivation is held in memory several times over. */
 export const MAX_DERIVATION_BYTES = 4 * MiB;

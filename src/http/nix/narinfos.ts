@@ -4,7 +4,7 @@ import { formatCacheInfo } from "../../nix/cache-info.ts";
 import { writeListing } from "../../nix/nar/listing.ts";
 import { formatNarInfo } from "../../nix/narinfo.ts";
 import { isPathHash, type PathHash } from "../../nix/store-path.ts";
-import { mayUnpack, readPathOutline } from "../../store/paths/content.ts";
+import { mayUnpack, readPathOutline } from "../../store/content/path-content.ts";
 import { findPath, narInfoOf, recordUse, useInterval } from "../../store/paths/lookup.ts";
 import { sendDownload, sendText } from "../download.ts";
 import { fromEdge } from "../edge-cache.ts";

@@ -3,7 +3,7 @@ import { MiB, toText } from "../../codec/bytes.ts";
 import { collect } from "../../codec/streams.ts";
 import { MAX_PARTS } from "../../contract/limits.ts";
 import { invalid, notFound } from "../../errors.ts";
-import { MultipartUploads } from "../../store/uploads/multipart.ts";
+import { MultipartUploads } from "../../store/staging/multipart.ts";
 import { contentEncodingOf, decodeBody, readBody, readRawBody } from "../request-body.ts";
 import { type Call, type Route, route } from "../route.ts";
 import { xmlResponse } from "../xml.ts";

@@ -15,8 +15,8 @@ import {
   putLog,
   putRealisation,
 } from "../../store/paths/attachments.ts";
+import { stageUpload } from "../../store/staging/staging.ts";
 import { admit } from "../../store/uploads/admission.ts";
-import { stageUpload } from "../../store/uploads/staging.ts";
 import type { RequestBody } from "../request-body.ts";
 import { DEBUG_INFO_NAME } from "./attachments.ts";
 

@@ -5,7 +5,7 @@ import { NarthexError } from "../../errors.ts";
 import { type ExportedPath, writeExport } from "../../nix/export.ts";
 import { parsePathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../../store/cache.ts";
-import { readPathNar } from "../../store/paths/content.ts";
+import { readPathNar } from "../../store/content/path-content.ts";
 import { type Closure, readClosure, whyDepends } from "../../store/queries/closure.ts";
 import { requirePath } from "../../store/queries/path.ts";
 import { sendDownload } from "../download.ts";

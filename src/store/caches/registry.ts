@@ -3,7 +3,7 @@ import type { Bucket } from "../../bucket/bucket.ts";
 import { Table } from "../../bucket/table.ts";
 import { CacheTableSchema } from "../../contract/caches.ts";
 import { type CacheId, CacheIdSchema, type CacheName, Time } from "../../contract/values.ts";
-import { nameIn } from "./ids.ts";
+import { nameIn } from "../documents/cache-ids.ts";
 
 /** An older cache of the same name has long been emptied. */
 const MAX_RETIRED_IDS = 1000;

@@ -3,10 +3,11 @@ import { type ShortHashes, ShortHashesBuilder } from "../../codec/short-hashes.t
 import { NarthexError } from "../../errors.ts";
 import { cachesInBucket } from "../cache.ts";
 import { enqueuePending } from "../ingest/requeue.ts";
+import type { Step } from "../jobs/collection-run.ts";
 import { DELETION_LIMIT } from "../jobs/limits.ts";
+import { gateOf } from "../safety/gate.ts";
 import type { Store } from "../store.ts";
-import { heldSinceMarking } from "./mark.ts";
-import type { Step } from "./run.ts";
+import { heldSinceMarking } from "./marking.ts";
 
 /** Between two closings the gate stays open three times as long as it was closed, up to this. */
 const MAX_REST = 5 * MINUTE;
@@ -20,7 +21,8 @@ export async function behindGate(
   step: Step,
   deletions: (held: ShortHashes) => Iterable<() => Promise<void>>,
 ): Promise<void> {
-  const { clock, gate } = store;
+  const { clock } = store;
+  const gate = gateOf(store);
   const closedAt = clock.now();
   const checkTime = (): void => {
     if (clock.now() > closedAt + DELETION_LIMIT)
@@ -47,7 +49,7 @@ export async function behindGate(
 export async function rest(store: Store, { run, isRetry }: Step): Promise<boolean> {
   if (run.dryRun || (run.restUntil === undefined && !isRetry)) return false;
   // A collector that died may have left it closed.
-  await store.gate.open();
+  await gateOf(store).open();
   for await (const cache of cachesInBucket(store)) await enqueuePending(cache);
   const time = (run.restUntil ?? 0) - store.clock.now();
   run.restUntil = undefined;

@@ -8,16 +8,22 @@ import { isHeld } from "../../contract/path-states.ts";
 import { formatHash, parseHash } from "../../nix/hash.ts";
 import type { PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
+import { CLIENT_MEMORY, standInRecord } from "../documents/record.ts";
+import { cutoffOf, type Step } from "../jobs/collection-run.ts";
 import { putAlias } from "../nars/aliases.ts";
 import { type PathSummary, pathCatalog } from "../paths/catalog.ts";
-import { CLIENT_MEMORY, standInRecord } from "../paths/record.ts";
+import { updateReports } from "../paths/reports.ts";
 import { loadDuePaths } from "../retention/expiry.ts";
-import { revive } from "../retention/mark-then-remove.ts";
-import { updateReports } from "../status/reports.ts";
-import { nameOfUpload, uploadsPrefix } from "../uploads/staging.ts";
-import { kindOf, type NeedKind, needsOfPath, uploadedFilesOf, versionOf } from "./needs.ts";
-import { cutoffOf, type Step } from "./run.ts";
-import type { Unwanted } from "./unwanted.ts";
+import {
+  kindOf,
+  type NeedKind,
+  needsOfPath,
+  uploadedFilesOf,
+  versionOf,
+} from "../retention/needs.ts";
+import type { Unwanted } from "../retention/unwanted.ts";
+import { revive } from "../safety/flags.ts";
+import { nameOfUpload, uploadsPrefix } from "../staging/staging.ts";
 
 // One pass over a cache's paths, whose findings the later stages judge each object by.
 

@@ -3,12 +3,12 @@ import { isHeld } from "../../contract/path-states.ts";
 import { NarthexError } from "../../errors.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
-import { walkCaches } from "../jobs/cursor.ts";
+import { walkCaches } from "../caches/walk.ts";
+import type { Step } from "../jobs/collection-run.ts";
 import { readRecipe } from "../nars/chain.ts";
 import { pathCatalog } from "../paths/catalog.ts";
 import type { Store } from "../store.ts";
-import { arrivalsIn, markedNars } from "./mark.ts";
-import type { Step } from "./run.ts";
+import { arrivalsIn, markedNars } from "./marking.ts";
 
 /** A fault that has hidden more recipes than this has hidden one of these too. */
 const MAX_SUSPECTS = 1000;

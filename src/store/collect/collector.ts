@@ -6,19 +6,20 @@ import { randomId } from "../../codec/bytes.ts";
 import { inBatches } from "../../codec/concurrency.ts";
 import { PHASES } from "../../contract/maintenance.ts";
 import { cachesInBucket } from "../cache.ts";
+import { walkCaches } from "../caches/walk.ts";
 import { enqueueAbandoned, enqueuePending } from "../ingest/requeue.ts";
-import { walkCaches } from "../jobs/cursor.ts";
+import { cutoffOf, isolated, type Run, RunSchema, type Step } from "../jobs/collection-run.ts";
 import { Task, type TaskDefinition } from "../jobs/task.ts";
 import { repackCache } from "../repack/repack.ts";
 import { shareFrames } from "../repack/share.ts";
 import { leasesOf } from "../retention/content-roots.ts";
+import { gateOf } from "../safety/gate.ts";
 import type { Store } from "../store.ts";
 import { checkMarks } from "./check-marks.ts";
-import { mark } from "./mark.ts";
+import { mark } from "./marking.ts";
 import { MARKS_PREFIX } from "./marks.ts";
 import { measureBucket } from "./measure-bucket.ts";
 import { pruneIndex } from "./prune.ts";
-import { cutoffOf, isolated, type Run, RunSchema, type Step } from "./run.ts";
 import { sweep } from "./sweep.ts";
 import { tidyCache } from "./tidy.ts";
 
@@ -57,7 +58,7 @@ const WORK: Readonly<Record<Run["phase"], Phase>> = {
   prune: async (store, step) => step.run.dryRun || pruneIndex(store, step),
   sweep,
   async reopen(store, { run, isSpent }) {
-    await store.gate.open();
+    await gateOf(store).open();
     for await (const cache of cachesInBucket(store)) {
       await enqueuePending(cache);
       if (!run.dryRun) await enqueueAbandoned(cache);

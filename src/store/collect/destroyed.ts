@@ -3,11 +3,11 @@ import { listAll } from "../../bucket/objects.ts";
 import { inBatches } from "../../codec/concurrency.ts";
 import { shortHash } from "../../codec/short-hashes.ts";
 import type { Cache } from "../cache.ts";
-import { isManaged } from "../caches/ids.ts";
 import { CacheRegistry } from "../caches/registry.ts";
-import { MultipartUploads } from "../uploads/multipart.ts";
+import { isManaged } from "../documents/cache-ids.ts";
+import type { Run, Step } from "../jobs/collection-run.ts";
+import { MultipartUploads } from "../staging/multipart.ts";
 import { goneNars } from "./purge.ts";
-import type { Run, Step } from "./run.ts";
 
 const TALLIES: Readonly<Record<string, keyof Run["tally"]>> = {
   paths: "paths",

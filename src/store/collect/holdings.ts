@@ -7,9 +7,9 @@ import type { Content } from "../../contract/castore.ts";
 import { hasCode } from "../../errors.ts";
 import { fileHashOf } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
+import { digestOfPiece, isLoose, type Recipe, stillRead } from "../documents/recipe.ts";
+import { cutoffOf, type Run } from "../jobs/collection-run.ts";
 import type { NarSummary } from "../nars/catalog.ts";
-import { digestOfPiece, isLoose, type Recipe, stillRead } from "../nars/recipe.ts";
-import { cutoffOf, type Run } from "./run.ts";
 
 /** The ids of packs, and the digests of loose objects. */
 export interface Holdings {

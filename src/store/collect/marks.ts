@@ -4,7 +4,7 @@ import { mapAhead } from "../../codec/concurrency.ts";
 import { firstIndex } from "../../codec/search.ts";
 import { crc32 } from "../../codec/zstd-frame.ts";
 import { NarthexError } from "../../errors.ts";
-import type { Run } from "./run.ts";
+import type { Run } from "../jobs/collection-run.ts";
 
 // A mark is the first 52 bits of a digest or an id, as a double, and a half more for what is kept
 // only for downloads under way. Two that share them make garbage outstay its time, and nothing

@@ -4,9 +4,9 @@ import { inBatches } from "../../codec/concurrency.ts";
 import { sumOf } from "../../codec/quantities.ts";
 import { CACHES_PREFIX } from "../cache.ts";
 import { checkedCaches } from "../caches/checked.ts";
+import type { Run, Step } from "../jobs/collection-run.ts";
 import { recordStats } from "../status/sizes.ts";
 import type { Store } from "../store.ts";
-import type { Run, Step } from "./run.ts";
 
 const STAGED = /^caches\/[^/]+\/(?:uploads|scratch)\//;
 

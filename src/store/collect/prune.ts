@@ -1,11 +1,12 @@
 import type { ObjectInfo } from "../../bucket/bucket.ts";
 import type { SmallFileIndex } from "../../castore/small-file-index.ts";
+import { cutoffOf, type Step } from "../jobs/collection-run.ts";
 import type { ContentIndex } from "../nars/content-index.ts";
+import { contentIndexOf } from "../nars/content-index.ts";
 import type { Store } from "../store.ts";
 import { behindGate, rest } from "./behind-gate.ts";
-import { settledBefore } from "./mark.ts";
+import { settledBefore } from "./marking.ts";
 import { loadShard, shardCount } from "./marks.ts";
-import { cutoffOf, type Step } from "./run.ts";
 
 /** Any more wait for the next collection. */
 const MAX_YOUNG_RUNS = 500;
@@ -24,7 +25,7 @@ export async function pruneIndex(store: Store, step: Step): Promise<boolean> {
     const shard = await loadShard(store.bucket, run, number);
     const isMarked = (holder: string): boolean => !shard.covers(holder) || shard.has(holder);
     const young: IndexRun[] = [];
-    for (const index of [store.castore.smallFiles, store.index]) {
+    for (const index of [store.castore.smallFiles, contentIndexOf(store)]) {
       for (const indexRun of await index.runs()) {
         if (indexRun.writtenAt >= settledBefore(run)) {
           if (

@@ -1,10 +1,10 @@
 import type { Pile } from "../../bucket/piles.ts";
 import { shortHash } from "../../codec/short-hashes.ts";
 import type { Cache } from "../cache.ts";
+import type { Step } from "../jobs/collection-run.ts";
+import { endUnwanted } from "../retention/unwanted.ts";
+import { MAX_NOTICED_KEYS } from "../safety/notices.ts";
 import { type Leftover, leftovers, leftoversLabel, loadFindings } from "./census.ts";
-import { MAX_NOTICED_KEYS } from "./notices.ts";
-import type { Step } from "./run.ts";
-import { endUnwanted } from "./unwanted.ts";
 
 /** What one bucket call counts for in a batch, so that a batch takes about two minutes at most. */
 const CALL_WEIGHT = 3;

@@ -1,9 +1,9 @@
 import { HOUR } from "../../codec/clock.ts";
 import type { BucketFormat } from "../format.ts";
+import type { Run } from "../jobs/collection-run.ts";
 import type { TaskRecord } from "../jobs/task.ts";
 import type { Store } from "../store.ts";
 import { collection } from "./collector.ts";
-import type { Run } from "./run.ts";
 
 /** When the next real collection should start. A dry run does not count. */
 function dueAt(store: Store, format: BucketFormat, runs: TaskRecord<Run>): number {

@@ -3,11 +3,11 @@ import { listAll } from "../../bucket/objects.ts";
 import { OBJECT_KINDS, prefixOf } from "../../castore/layout.ts";
 import { inBatches } from "../../codec/concurrency.ts";
 import type { ShortHashes } from "../../codec/short-hashes.ts";
-import { PACKS_PREFIX } from "../nars/recipe.ts";
+import { PACKS_PREFIX } from "../documents/recipe.ts";
+import { cutoffOf, type Step } from "../jobs/collection-run.ts";
 import type { Store } from "../store.ts";
 import { behindGate, rest } from "./behind-gate.ts";
 import { loadShard, type MarkShard, shardOf } from "./marks.ts";
-import { cutoffOf, type Step } from "./run.ts";
 
 const SWEPT = [
   ...OBJECT_KINDS.map((kind) => ({ kind, prefix: prefixOf(kind), pattern: /^[0-9a-f]{64}$/ })),

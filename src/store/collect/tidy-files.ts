@@ -9,15 +9,15 @@ import type { RealisationKey } from "../../nix/realisation.ts";
 import type { PathHash } from "../../nix/store-path.ts";
 import { hashPart } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
+import { CLIENT_MEMORY, filesOf } from "../documents/record.ts";
+import { cutoffOf, type Step } from "../jobs/collection-run.ts";
 import { debugInfoOf, logsPrefix, realisationsOf } from "../paths/attachments.ts";
-import { CLIENT_MEMORY, filesOf } from "../paths/record.ts";
-import { reportsOf } from "../status/reports.ts";
-import { MultipartUploads } from "../uploads/multipart.ts";
-import { isFirst, listUploads, nameOfUpload } from "../uploads/staging.ts";
+import { reportsOf } from "../paths/reports.ts";
+import type { Need, NeedKind } from "../retention/needs.ts";
+import { needsOfUpload } from "../retention/unwanted.ts";
+import { MultipartUploads } from "../staging/multipart.ts";
+import { isFirst, listUploads, nameOfUpload } from "../staging/staging.ts";
 import { agedUploads, latelyDeleted, leftovers, loadFindings } from "./census.ts";
-import type { Need, NeedKind } from "./needs.ts";
-import { cutoffOf, type Step } from "./run.ts";
-import { needsOfUpload } from "./unwanted.ts";
 
 export async function findUploads(cache: Cache, step: Step): Promise<void> {
   const needs = await loadFindings(cache, step, "upload", "file");

@@ -2,12 +2,12 @@ import { loadHashes, type Pile } from "../../bucket/piles.ts";
 import { ShortHashesBuilder, shortHash } from "../../codec/short-hashes.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
+import { stillRead } from "../documents/recipe.ts";
+import { cutoffOf, type Step } from "../jobs/collection-run.ts";
 import { type NarSummary, narCatalog } from "../nars/catalog.ts";
-import { stillRead } from "../nars/recipe.ts";
+import type { Need } from "../retention/needs.ts";
 import { leftovers, loadFindings } from "./census.ts";
-import type { Need } from "./needs.ts";
 import { goneNars } from "./purge.ts";
-import { cutoffOf, type Step } from "./run.ts";
 
 // Recipes and aliases go when no path has their NAR. A recipe that others lean on is only withdrawn,
 // and goes after the last of them. Nothing but collection makes one lean on another.

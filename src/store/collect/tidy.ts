@@ -1,13 +1,13 @@
 import { firstNames } from "../../bucket/table.ts";
 import { drain } from "../../codec/streams.ts";
 import type { Cache } from "../cache.ts";
+import { isolated, type Stage, type Step } from "../jobs/collection-run.ts";
 import { pathCatalog } from "../paths/catalog.ts";
+import { reportsOf } from "../paths/reports.ts";
 import { EXPIRY } from "../retention/expiry.ts";
-import { reportsOf } from "../status/reports.ts";
 import { listAgedUploads, takeCensus } from "./census.ts";
 import { emptyDestroyed, isDestroyed } from "./destroyed.ts";
 import { purge } from "./purge.ts";
-import { isolated, type Stage, type Step } from "./run.ts";
 import {
   abortAbandonedMultiparts,
   dropStaleReports,

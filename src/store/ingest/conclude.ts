@@ -1,11 +1,11 @@
 import type { Cache } from "../cache.ts";
+import type { ClaimName } from "../documents/claim.ts";
+import type { IngestJob } from "../documents/job.ts";
+import type { PathRecord } from "../documents/record.ts";
 import { INVOCATION_LIMIT } from "../jobs/limits.ts";
-import type { IngestJob } from "../jobs/messages.ts";
-import type { PathRecord } from "../paths/record.ts";
+import { updateReports } from "../paths/reports.ts";
 import { vouchedFor } from "../paths/signing.ts";
 import { releaseNars, surveyPaths } from "../retention/release-nars.ts";
-import { updateReports } from "../status/reports.ts";
-import type { ClaimName } from "../uploads/claim.ts";
 
 function isAwaitedBy(job: IngestJob, record: PathRecord): boolean {
   const state = job.abandoned ? "unchunked" : "pending";

@@ -7,22 +7,29 @@ import { checkedEvents } from "../../nix/nar/checked-events.ts";
 import { makeNarName, type NarName } from "../../nix/nar-name.ts";
 import { hashPart } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
-import type { GateState } from "../collect/gate.ts";
-import { readNotices } from "../collect/notices.ts";
+import type { IngestJob } from "../documents/job.ts";
+import {
+  asRecipe,
+  fileOf,
+  type NamedRecipe,
+  type Recipe,
+  wholeSizeOf,
+} from "../documents/recipe.ts";
+import type { PathRecord } from "../documents/record.ts";
 import { sendErrands } from "../jobs/errands.ts";
-import type { IngestJob } from "../jobs/messages.ts";
 import { putAlias } from "../nars/aliases.ts";
 import { summariseRecipe } from "../nars/catalog.ts";
 import { readRecipe } from "../nars/chain.ts";
 import { findFault } from "../nars/check.ts";
 import { indexNar } from "../nars/index-nar.ts";
-import { asRecipe, fileOf, type NamedRecipe, type Recipe, wholeSizeOf } from "../nars/recipe.ts";
 import { plainOf } from "../nars/serving.ts";
-import type { PathRecord } from "../paths/record.ts";
+import type { GateState } from "../safety/gate.ts";
+import { gateOf } from "../safety/gate.ts";
+import { readNotices } from "../safety/notices.ts";
+import { discardIfCorrupt } from "../staging/staging.ts";
 import { INGESTION_MEMORY, INGESTION_PATIENCE } from "../store.ts";
-import { discardIfCorrupt } from "../uploads/staging.ts";
 import { abandonIngestion, concludeIngestion, recordAwaiting, settleClaim } from "./conclude.ts";
-import { type Lease, takeLease } from "./lease.ts";
+import { type Lock, takeLock } from "./lock.ts";
 import { readSource, Undecodable } from "./source.ts";
 import { writeLoose } from "./write-loose.ts";
 import { writePacked } from "./write-packed.ts";
@@ -45,31 +52,31 @@ export async function ingest(cache: Cache, job: IngestJob): Promise<void> {
   );
   if (!freeMemory) return defer(cache, job);
   try {
-    const gate = await store.gate.read();
+    const gate = await gateOf(store).read();
     if (gate.closed) return await outlastGate(cache, job, gate);
-    const lease = await takeLease(cache, job, narSize);
-    if (lease === "exhausted") await abandonIngestion(cache, job);
-    else if (lease !== "held") await ingestUnder(lease, cache, job, record, gate);
+    const lock = await takeLock(cache, job, narSize);
+    if (lock === "exhausted") await abandonIngestion(cache, job);
+    else if (lock !== "held") await ingestUnder(lock, cache, job, record, gate);
   } finally {
     freeMemory();
   }
 }
 
 async function ingestUnder(
-  lease: Lease,
+  lock: Lock,
   cache: Cache,
   job: IngestJob,
   record: PathRecord,
   gate: GateState,
 ): Promise<void> {
   try {
-    const outcome = await attempt(cache, record, gate, lease).catch((error) =>
+    const outcome = await attempt(cache, record, gate, lock).catch((error) =>
       judge(cache, record, error),
     );
-    if (!outcome) return await lease.release("deferred").then(() => defer(cache, job));
+    if (!outcome) return await lock.release("deferred").then(() => defer(cache, job));
     await concludeIngestion(cache, job, outcome);
   } catch (error) {
-    await lease.release("failed").catch(() => {});
+    await lock.release("failed").catch(() => {});
     throw error;
   }
 }
@@ -91,14 +98,14 @@ async function attempt(
   cache: Cache,
   record: PathRecord,
   gate: GateState,
-  lease: Lease,
+  lock: Lock,
 ): Promise<Outcome | undefined> {
   const { store } = cache;
   const { info } = record;
   const write = store.settings.layout.objectPerNode ? writeLoose : writePacked;
   const { content, tree, fileHash } = await write(
     store,
-    checkedEvents(info, lease.keepDuring(readSource(cache, record))),
+    checkedEvents(info, lock.keepDuring(readSource(cache, record))),
   );
   const written = makeNarName(fileHash, "zstd");
   const name = record.heals ?? (await recipeKeyFor(cache, written));
@@ -116,7 +123,7 @@ async function attempt(
   const notices = await readNotices(cache);
   const isDoomed = (each: NarName): boolean => notices.keys.has(cache.nars.prefix + each);
   const kept = isDoomed(name) ? undefined : await installRecipe(cache, name, recipe);
-  if (!kept || !(await store.gate.stayedOpenSince(gate))) return undefined;
+  if (!kept || !(await gateOf(store).stayedOpenSince(gate))) return undefined;
 
   // What leans on a healed recipe may be whole again too.
   if (kept.isHealed || record.heals)

@@ -2,10 +2,10 @@ import { PAGE_SIZE } from "../../bucket/bucket.ts";
 import { firstNames } from "../../bucket/table.ts";
 import { mapConcurrently } from "../../codec/concurrency.ts";
 import type { Cache } from "../cache.ts";
-import type { Job } from "../jobs/messages.ts";
-import { reportsOf } from "../status/reports.ts";
-import { splitClaimName } from "../uploads/claim.ts";
-import { isAttended } from "./lease.ts";
+import { splitClaimName } from "../documents/claim.ts";
+import type { Job } from "../documents/job.ts";
+import { reportsOf } from "../paths/reports.ts";
+import { isAttended } from "./lock.ts";
 
 const MAX_ABANDONMENTS = 3;
 

@@ -4,9 +4,9 @@ import { decompress } from "../../codec/compression/decompress.ts";
 import type { ByteStream } from "../../codec/streams.ts";
 import { hasCode, invalid, NarthexError } from "../../errors.ts";
 import type { Cache } from "../cache.ts";
-import { readPathNar } from "../paths/content.ts";
-import type { PathRecord } from "../paths/record.ts";
-import { checkAgainstName, readUpload } from "../uploads/staging.ts";
+import { readPathNar } from "../content/path-content.ts";
+import type { PathRecord } from "../documents/record.ts";
+import { checkAgainstName, readUpload } from "../staging/staging.ts";
 import { maxSizeIn } from "./limits.ts";
 
 /** A limit of one codec, which the same NAR in another would not meet. */
@@ -42,7 +42,7 @@ function decoded(
   );
 }
 
-/** A claim to be beyond the limit is no way around the checks. The empty pieces keep a lease alive. */
+/** A claim to be beyond the limit is no way around the checks. The empty pieces keep a lock alive. */
 async function* refuseOnceSeen(
   nar: ByteStream,
   most: number,

@@ -6,7 +6,7 @@ import { compressFrame, crc32 } from "../../codec/zstd-frame.ts";
 import { type NarPart, NarSplitter } from "../../nar-tree/splitter.ts";
 import { Hasher } from "../../nix/hash.ts";
 import type { NarEvent } from "../../nix/nar/events.ts";
-import type { Piece } from "../nars/recipe.ts";
+import type { Piece } from "../documents/recipe.ts";
 import type { Store } from "../store.ts";
 import type { WrittenNar } from "./written.ts";
 

@@ -1,6 +1,6 @@
 import type { Tree } from "../../castore/tree-builder.ts";
 import type { Hash } from "../../nix/hash.ts";
-import type { Recipe } from "../nars/recipe.ts";
+import type { Recipe } from "../documents/recipe.ts";
 
 /** A NAR whose bytes are in the bucket, and which no recipe names yet. */
 export interface WrittenNar {

@@ -1,30 +1,7 @@
 import { z } from "zod";
 import { CacheIdSchema } from "../../contract/values.ts";
-import type { Cache } from "../cache.ts";
-import { checkedCaches } from "../caches/checked.ts";
-import type { Store } from "../store.ts";
 
 /** A place in a walk over the caches: the cache, and the last name that is done with there. */
 export const CursorSchema = z.object({ cache: CacheIdSchema, after: z.string().optional() });
 
 export type Cursor = z.infer<typeof CursorSchema>;
-
-/**
- * Drives `visit` over each cache in turn. It yields each name that it has finished with.
- * Returns where to go on from, or nothing at the end.
- */
-export async function walkCaches(
-  store: Store,
-  from: Cursor | undefined,
-  isSpent: () => boolean,
-  visit: (cache: Cache, after: string | undefined) => AsyncIterable<string>,
-): Promise<Cursor | undefined> {
-  for (const cache of await checkedCaches(store)) {
-    // They come in the order of their folders.
-    if (from && `${cache.id}/` < `${from.cache}/`) continue;
-    for await (const after of visit(cache, cache.id === from?.cache ? from.after : undefined)) {
-      if (isSpent()) return { cache: cache.id, after };
-    }
-  }
-  return undefined;
-}

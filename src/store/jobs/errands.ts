@@ -3,8 +3,8 @@ import { Table } from "../../bucket/table.ts";
 import { randomId } from "../../codec/bytes.ts";
 import { MINUTE } from "../../codec/clock.ts";
 import { Count, Time } from "../../contract/values.ts";
+import { type Errand, ErrandSchema } from "../documents/job.ts";
 import type { Store } from "../store.ts";
-import { type Errand, ErrandSchema } from "./messages.ts";
 
 // Jobs that nothing else in the bucket would tell of. They are noted until they are done, so that
 // the cron can send them again.

@@ -4,9 +4,9 @@ import { GiB, randomId } from "../../codec/bytes.ts";
 import { MINUTE } from "../../codec/clock.ts";
 import { Count, Time } from "../../contract/values.ts";
 import { hasCode, messageOf, NarthexError } from "../../errors.ts";
+import type { TaskName } from "../documents/job.ts";
 import type { Store } from "../store.ts";
 import { INVOCATION_LIMIT } from "./limits.ts";
-import type { TaskName } from "./messages.ts";
 
 /** How much one invocation does before it hands over. A step may overshoot by a batch. */
 export interface Budget {

@@ -2,7 +2,7 @@ import type { Compression } from "../../codec/compression/names.ts";
 import { NarthexError } from "../../errors.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
-import type { Alias, Recipe } from "./recipe.ts";
+import type { Alias, Recipe } from "../documents/recipe.ts";
 
 const MAX_ATTEMPTS = 5;
 

@@ -17,7 +17,7 @@ import {
   type NarEntry,
   type Recipe,
   wholeSizeOf,
-} from "./recipe.ts";
+} from "../documents/recipe.ts";
 
 /** Frames that another recipe could borrow: a large file, or all of them. */
 export interface Shareable {

@@ -1,8 +1,8 @@
 import { damaged } from "../../errors.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
-import type { NamedRecipe } from "./recipe.ts";
-import { asRecipe } from "./recipe.ts";
+import type { NamedRecipe } from "../documents/recipe.ts";
+import { asRecipe } from "../documents/recipe.ts";
 
 /** A recipe, its base, and so on down to a whole one. */
 export type Chain = readonly [NamedRecipe, ...NamedRecipe[]];

@@ -5,11 +5,11 @@ import { drain } from "../../codec/streams.ts";
 import { damaged, hasCode } from "../../errors.ts";
 import { equalHashes, Hasher } from "../../nix/hash.ts";
 import type { Cache } from "../cache.ts";
+import type { NamedRecipe } from "../documents/recipe.ts";
 import type { Store } from "../store.ts";
 import { type Chain, loadChain } from "./chain.ts";
 import { placesBehind, readPieces } from "./read-pieces.ts";
 import { readTree } from "./read-tree.ts";
-import type { NamedRecipe } from "./recipe.ts";
 
 const DECODED_BYTES = 6 * MiB;
 

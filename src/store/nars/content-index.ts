@@ -12,7 +12,8 @@ import type { CacheId } from "../../contract/values.ts";
 import { fileOffsets } from "../../nar-tree/outline.ts";
 import { makeHash } from "../../nix/hash.ts";
 import { fileHashOf, makeNarName, type NarName } from "../../nix/nar-name.ts";
-import { digestOfPiece, type Piece } from "./recipe.ts";
+import { digestOfPiece, type Piece } from "../documents/recipe.ts";
+import type { Store } from "../store.ts";
 
 // A row is the first half of a digest, the file hash in a recipe's name, the start of a hash of its
 // cache's name, a kind, and a plain offset and size in the NAR. None of that changes in a repack.
@@ -64,6 +65,10 @@ export class ContentIndex extends RunSet {
   needsPruning(run: ObjectInfo, keep: (recipe: string) => boolean): Promise<boolean> {
     return this.hasRow(run, (row) => !keep(recipeIn(row)));
   }
+}
+
+export function contentIndexOf({ bucket }: Store): ContentIndex {
+  return new ContentIndex(bucket);
 }
 
 function recipeIn(row: Uint8Array): string {

@@ -1,8 +1,8 @@
 import type { Tree } from "../../castore/tree-builder.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
-import { contentRows } from "./content-index.ts";
-import type { Piece } from "./recipe.ts";
+import type { Piece } from "../documents/recipe.ts";
+import { contentIndexOf, contentRows } from "./content-index.ts";
 
 /** Writes a NAR's rows to the index, and returns the bytes that they take. */
 export async function indexNar(
@@ -18,8 +18,8 @@ export async function indexNar(
       yield row;
     }
   }
-  const index = store.index.writer();
+  const index = contentIndexOf(store).writer();
   await index.add(counted());
   await index.flush();
-  return rows * store.index.rowSize;
+  return rows * contentIndexOf(store).rowSize;
 }

@@ -1,6 +1,6 @@
 import type { Tree } from "../../castore/tree-builder.ts";
 import { fileOffsets } from "../../nar-tree/outline.ts";
-import type { Piece, Recipe } from "./recipe.ts";
+import type { Piece, Recipe } from "../documents/recipe.ts";
 
 const MAX_LARGE_FILES = 16;
 

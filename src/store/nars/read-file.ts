@@ -3,11 +3,17 @@ import { crc32 } from "../../codec/zstd-frame.ts";
 import { compressWith, ZSTD_BUILD } from "../../codec/zstd-wasm.ts";
 import { NarthexError } from "../../errors.ts";
 import type { NarName } from "../../nix/nar-name.ts";
+import {
+  fileOf,
+  type PackedPiece,
+  type Piece,
+  type Recipe,
+  servedSizeOf,
+} from "../documents/recipe.ts";
 import type { Store } from "../store.ts";
 import type { Chain } from "./chain.ts";
 import { placeOfPiece, readFrames } from "./read-frames.ts";
 import { inRange, readPieces } from "./read-pieces.ts";
-import { fileOf, type PackedPiece, type Piece, type Recipe, servedSizeOf } from "./recipe.ts";
 
 // A whole recipe's file is its stored frames. That of a recipe with a base is made for each
 // download, by compressing each plain piece. It depends on nothing but the NAR and the encoder, so

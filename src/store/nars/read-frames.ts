@@ -4,8 +4,14 @@ import { EMPTY, MiB } from "../../codec/bytes.ts";
 import { drain } from "../../codec/streams.ts";
 import { crc32 } from "../../codec/zstd-frame.ts";
 import { damaged, hasCode, NarthexError } from "../../errors.ts";
+import {
+  type Extent,
+  isPacked,
+  PACKS_PREFIX,
+  type Piece,
+  type Recipe,
+} from "../documents/recipe.ts";
 import type { Store } from "../store.ts";
-import { type Extent, isPacked, PACKS_PREFIX, type Piece, type Recipe } from "./recipe.ts";
 
 /** A stored frame: a range of an object, or bytes that came with the recipe. */
 export type FramePlace = { readonly storedSize: number; readonly crc32: number | undefined } & (

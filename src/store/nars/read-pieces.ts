@@ -6,9 +6,6 @@ import { type ByteRange, type ByteStream, overlapping } from "../../codec/stream
 import { decompressFrame } from "../../codec/zstd-frame.ts";
 import { decodeDelta } from "../../delta/coder.ts";
 import { damaged, parseStored } from "../../errors.ts";
-import type { Store } from "../store.ts";
-import type { Chain } from "./chain.ts";
-import { type FramePlace, placeOfPiece, readFrames } from "./read-frames.ts";
 import {
   allPiecesOf,
   digestOfPiece,
@@ -17,7 +14,10 @@ import {
   type PackedPiece,
   type Piece,
   type Recipe,
-} from "./recipe.ts";
+} from "../documents/recipe.ts";
+import type { Store } from "../store.ts";
+import type { Chain } from "./chain.ts";
+import { type FramePlace, placeOfPiece, readFrames } from "./read-frames.ts";
 
 /**
  * Neighbouring deltas lean on the same pieces, so a reader expects the isolate to keep this much

@@ -4,12 +4,18 @@ import type { ByteRange, ByteStream } from "../../codec/streams.ts";
 import { hasCode, NarthexError } from "../../errors.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
-import { readWatched } from "../repair/damage.ts";
-import { findUploads, isChecked, readUpload, type StagedUpload } from "../uploads/staging.ts";
+import {
+  type Alias,
+  asRecipe,
+  fileOf,
+  type NamedRecipe,
+  PACKS_PREFIX,
+} from "../documents/recipe.ts";
+import { findUploads, isChecked, readUpload, type StagedUpload } from "../staging/staging.ts";
 import { readRecipe } from "./chain.ts";
+import { readWatched } from "./damage.ts";
 import { encodeAnew, readFile, reproduces } from "./read-file.ts";
 import { readPlain } from "./read-pieces.ts";
-import { type Alias, asRecipe, fileOf, type NamedRecipe, PACKS_PREFIX } from "./recipe.ts";
 
 /** What a `nar/…` URL yields. */
 export type NarFile =

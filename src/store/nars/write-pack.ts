@@ -4,8 +4,8 @@ import { concat, MiB, randomId } from "../../codec/bytes.ts";
 import { rest } from "../../codec/compression/pieces.ts";
 import type { ByteStream } from "../../codec/streams.ts";
 import { crc32 } from "../../codec/zstd-frame.ts";
+import { type Extent, PACKS_PREFIX, type Recipe } from "../documents/recipe.ts";
 import type { Store } from "../store.ts";
-import { type Extent, PACKS_PREFIX, type Recipe } from "./recipe.ts";
 
 /** Nine parts for 100 MB, and one at a time in memory. */
 const PACK_PART_SIZE = 12 * MiB;

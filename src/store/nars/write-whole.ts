@@ -7,10 +7,10 @@ import type { Tree } from "../../castore/tree-builder.ts";
 import { KiB } from "../../codec/bytes.ts";
 import { compressFrame } from "../../codec/zstd-frame.ts";
 import { Profiler } from "../../nar-tree/profile.ts";
+import type { Extent } from "../documents/recipe.ts";
+import { fileSizeOf, type PackedPiece, type Recipe } from "../documents/recipe.ts";
 import type { Store } from "../store.ts";
 import { findLargeFiles } from "./large-files.ts";
-import type { Extent } from "./recipe.ts";
-import { fileSizeOf, type PackedPiece, type Recipe } from "./recipe.ts";
 import { writePack } from "./write-pack.ts";
 
 /** A piece that comes again, as a program under a second name does, may cost each download a read. */

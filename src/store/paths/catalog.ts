@@ -5,7 +5,13 @@ import { formatHash } from "../../nix/hash.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import { hashPart, type PathHash, type StorePath } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
-import { CLIENT_MEMORY, DELETED, ingestionOf, type PathRecord, standInRecord } from "./record.ts";
+import {
+  CLIENT_MEMORY,
+  DELETED,
+  ingestionOf,
+  type PathRecord,
+  standInRecord,
+} from "../documents/record.ts";
 
 export interface PathSummary {
   readonly hash: PathHash;

@@ -4,9 +4,9 @@ import { fileHashOf } from "../../nix/nar-name.ts";
 import type { NarInfo } from "../../nix/narinfo.ts";
 import { hashPart, type PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
+import type { PathRecord } from "../documents/record.ts";
 import { INVOCATION_LIMIT } from "../jobs/limits.ts";
 import type { Retention } from "../settings.ts";
-import type { PathRecord } from "./record.ts";
 import { vouchedFor } from "./signing.ts";
 
 /** The record of a path that Nix may be offered. One bucket read. */
@@ -42,7 +42,7 @@ export async function recordUse(cache: Cache, record: PathRecord): Promise<void>
   const { retention } = cache.settings;
   if (!retention) return;
   const now = cache.store.clock.now();
-  // A younger mark may be a deletion's, which a download should not undo.
+  // A younger flag may be a deletion's, which a download should not undo.
   const isDue = ({ usedAt, pushedAt, expiring }: PathRecord): boolean =>
     (usedAt ?? pushedAt) <= now - useInterval(retention) ||
     (expiring !== undefined && expiring.since <= now - INVOCATION_LIMIT);

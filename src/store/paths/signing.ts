@@ -2,7 +2,7 @@ import { NarthexError } from "../../errors.ts";
 import { signatureParts } from "../../nix/keys.ts";
 import { fingerprint, isSignedBy, type PathInfo } from "../../nix/path-info.ts";
 import type { Cache } from "../cache.ts";
-import type { PathRecord } from "./record.ts";
+import type { PathRecord } from "../documents/record.ts";
 
 /** The info with the cache's current signature beside those that it has. */
 export function signedInfo({ settings }: Cache, info: PathInfo): PathInfo {

@@ -4,9 +4,9 @@ import { isServed } from "../../contract/path-states.ts";
 import { NarthexError } from "../../errors.ts";
 import { hashPart, type PathHash, type StorePath } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
+import type { PathRecord } from "../documents/record.ts";
 import { type PathSummary, summarise } from "../paths/catalog.ts";
 import { findPath } from "../paths/lookup.ts";
-import type { PathRecord } from "../paths/record.ts";
 import { visitPaths } from "./search.ts";
 
 /** A closure is held in memory whole, and may cost a read for each path. */

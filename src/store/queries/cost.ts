@@ -1,11 +1,11 @@
 import { equalHashes } from "../../nix/hash.ts";
 import type { StorePath } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
+import { ownSizeOf, type Recipe } from "../documents/recipe.ts";
+import type { PathRecord } from "../documents/record.ts";
 import { summariseRecipe } from "../nars/catalog.ts";
 import { readRecipe } from "../nars/chain.ts";
-import { ownSizeOf, type Recipe } from "../nars/recipe.ts";
 import { findPath } from "../paths/lookup.ts";
-import type { PathRecord } from "../paths/record.ts";
 
 /** What a path takes in the bucket. */
 export interface PathCost {

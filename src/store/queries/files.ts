@@ -8,8 +8,8 @@ import { fileOffsets } from "../../nar-tree/outline.ts";
 import { bytesOf, toByteString } from "../../nix/derivation/byte-string.ts";
 import { absolutePath } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
-import { readPathNar, readPathTree } from "../paths/content.ts";
-import type { PathRecord } from "../paths/record.ts";
+import { readPathNar, readPathTree } from "../content/path-content.ts";
+import type { PathRecord } from "../documents/record.ts";
 
 /** As on Linux. */
 const MAX_SYMLINKS = 40;

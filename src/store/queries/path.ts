@@ -4,8 +4,8 @@ import { hasCode, notFound } from "../../errors.ts";
 import { isDerivationPath } from "../../nix/derivation/derivation.ts";
 import type { PathHash, StorePath } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
-import { MAX_UNPACKED_BYTES, readPathTree } from "../paths/content.ts";
-import type { PathRecord } from "../paths/record.ts";
+import { MAX_UNPACKED_BYTES, readPathTree } from "../content/path-content.ts";
+import type { PathRecord } from "../documents/record.ts";
 
 /** The record of a served path. The error for any other says what became of it. */
 export async function requirePath(cache: Cache, hash: PathHash): Promise<PathRecord> {

@@ -1,5 +1,3 @@
-import { bytesByPack, shareablesOf } from "../nars/catalog.ts";
-import { placeOfExtent, readFrames } from "../nars/read-frames.ts";
 import {
   allPiecesOf,
   type Extent,
@@ -7,7 +5,9 @@ import {
   isPacked,
   type Recipe,
   withAllPieces,
-} from "../nars/recipe.ts";
+} from "../documents/recipe.ts";
+import { bytesByPack, shareablesOf } from "../nars/catalog.ts";
+import { placeOfExtent, readFrames } from "../nars/read-frames.ts";
 import { writePack } from "../nars/write-pack.ts";
 import type { NarStorage } from "../nars/write-whole.ts";
 import type { Store } from "../store.ts";

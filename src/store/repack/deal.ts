@@ -4,13 +4,13 @@ import { type ShortHashes, ShortHashesBuilder, shortHash } from "../../codec/sho
 import { lineOf, versionIn } from "../../delta/lines.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
+import { downloadKey } from "../documents/usage-counts.ts";
 import { narCatalog, recipesAmong } from "../nars/catalog.ts";
 import { pathCatalog } from "../paths/catalog.ts";
 import { followRecipe } from "../repair/spread.ts";
 import { PathGraph } from "../retention/reference-graph.ts";
 import { readPins } from "../retention/roots.ts";
 import { readCounts } from "../status/usage.ts";
-import { downloadKey } from "../status/usage-counts.ts";
 import type { ShelfRow } from "./shelf.ts";
 
 // Only so many recipes fit in memory, so a large cache is repacked a shelf at a time. A family, which

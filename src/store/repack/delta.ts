@@ -6,9 +6,6 @@ import { compressFrame } from "../../codec/zstd-frame.ts";
 import type { Pieces } from "../../delta/differences.ts";
 import { type Difference, encodeDifferences, missingFrom } from "../../delta/differences.ts";
 import type { Cache } from "../cache.ts";
-import type { Chain } from "../nars/chain.ts";
-import { placeOfExtent, readFrames } from "../nars/read-frames.ts";
-import { readPieces } from "../nars/read-pieces.ts";
 import {
   allPiecesOf,
   type Extent,
@@ -16,7 +13,10 @@ import {
   type PackedPiece,
   wholeSizeOf,
   withAllPieces,
-} from "../nars/recipe.ts";
+} from "../documents/recipe.ts";
+import type { Chain } from "../nars/chain.ts";
+import { placeOfExtent, readFrames } from "../nars/read-frames.ts";
+import { readPieces } from "../nars/read-pieces.ts";
 import { type Append, writePack } from "../nars/write-pack.ts";
 import type { NarStorage } from "../nars/write-whole.ts";
 import type { Store } from "../store.ts";

@@ -1,10 +1,10 @@
 import type { NarName } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
-import type { Run } from "../collect/run.ts";
+import type { NamedRecipe } from "../documents/recipe.ts";
+import { allPiecesOf, asRecipe, digestOfPiece, isPacked } from "../documents/recipe.ts";
+import type { Run } from "../jobs/collection-run.ts";
 import type { RecipeSummary } from "../nars/catalog.ts";
 import { readRecipe, requireRecipe } from "../nars/chain.ts";
-import type { NamedRecipe } from "../nars/recipe.ts";
-import { allPiecesOf, asRecipe, digestOfPiece, isPacked } from "../nars/recipe.ts";
 import type { NarStorage } from "../nars/write-whole.ts";
 import { storageOf, withStorage } from "./switch.ts";
 

@@ -1,10 +1,10 @@
 import { mapConcurrently, toArray } from "../../codec/concurrency.ts";
 import { sumOf } from "../../codec/quantities.ts";
 import { type Cache, openCache } from "../cache.ts";
-import { cutoffOf, type Step } from "../collect/run.ts";
+import { PACKS_PREFIX, type Recipe } from "../documents/recipe.ts";
+import { cutoffOf, type Step } from "../jobs/collection-run.ts";
 import { type RecipeSummary, summariseRecipe } from "../nars/catalog.ts";
 import { requireRecipe } from "../nars/chain.ts";
-import { PACKS_PREFIX, type Recipe } from "../nars/recipe.ts";
 import type { Store } from "../store.ts";
 import { isPassedOver, passOver, rewriteRecipe } from "./attempt.ts";
 import { borrow } from "./borrow.ts";

@@ -2,8 +2,8 @@ import type { PathState } from "../../contract/path-states.ts";
 import { compareVersions } from "../../delta/lines.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import type { PathHash } from "../../nix/store-path.ts";
+import type { NamedRecipe } from "../documents/recipe.ts";
 import { type RecipeSummary, summariseRecipe } from "../nars/catalog.ts";
-import type { NamedRecipe } from "../nars/recipe.ts";
 
 export interface ShelvedPath {
   readonly hash: PathHash;

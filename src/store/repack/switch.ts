@@ -4,11 +4,6 @@ import { NarthexError } from "../../errors.ts";
 import { Hasher } from "../../nix/hash.ts";
 import { makeNarName } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
-import { cutoffOf, type Run } from "../collect/run.ts";
-import { putAlias } from "../nars/aliases.ts";
-import { loadChain } from "../nars/chain.ts";
-import { checkContent, checkStructure } from "../nars/check.ts";
-import { encodeForServing, reproduces, SERVING_ENCODER } from "../nars/read-file.ts";
 import {
   asRecipe,
   extentsOf,
@@ -20,7 +15,12 @@ import {
   type PackedPiece,
   type Recipe,
   stillRead,
-} from "../nars/recipe.ts";
+} from "../documents/recipe.ts";
+import { cutoffOf, type Run } from "../jobs/collection-run.ts";
+import { putAlias } from "../nars/aliases.ts";
+import { loadChain } from "../nars/chain.ts";
+import { checkContent, checkStructure } from "../nars/check.ts";
+import { encodeForServing, reproduces, SERVING_ENCODER } from "../nars/read-file.ts";
 import type { NarStorage } from "../nars/write-whole.ts";
 
 /** Passing frames on costs one more change of file later, which less than this does not repay. */

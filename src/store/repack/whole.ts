@@ -4,14 +4,14 @@ import { parseStored } from "../../errors.ts";
 import { Hasher } from "../../nix/hash.ts";
 import { makeNarName } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
+import type { NamedRecipe, Recipe } from "../documents/recipe.ts";
+import { digestOfPiece, type PackedPiece, type Piece } from "../documents/recipe.ts";
 import type { Chain } from "../nars/chain.ts";
 import { loadChain } from "../nars/chain.ts";
 import { indexNar } from "../nars/index-nar.ts";
 import { readFile } from "../nars/read-file.ts";
 import { readPieces } from "../nars/read-pieces.ts";
 import { readTree } from "../nars/read-tree.ts";
-import type { NamedRecipe, Recipe } from "../nars/recipe.ts";
-import { digestOfPiece, type PackedPiece, type Piece } from "../nars/recipe.ts";
 import { type FramedPiece, type NarStorage, writeWhole } from "../nars/write-whole.ts";
 
 /** Puts a recipe of format 1 into a pack. Its frames stay as they are, and so does its file. */

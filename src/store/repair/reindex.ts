@@ -6,10 +6,11 @@ import { mapAhead } from "../../codec/concurrency.ts";
 import { hasCode } from "../../errors.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
-import { CursorSchema, walkCaches } from "../jobs/cursor.ts";
+import { walkCaches } from "../caches/walk.ts";
+import { CursorSchema } from "../jobs/cursor.ts";
 import { Task, type TaskDefinition, type TaskRecord } from "../jobs/task.ts";
 import { loadChain, readRecipe } from "../nars/chain.ts";
-import { contentRows } from "../nars/content-index.ts";
+import { contentIndexOf, contentRows } from "../nars/content-index.ts";
 import { readTree } from "../nars/read-tree.ts";
 import type { Store } from "../store.ts";
 
@@ -32,7 +33,7 @@ const REBUILD: TaskDefinition<Rebuild> = {
   schema: RebuildSchema,
   async step(store, { cursor: from }, isSpent) {
     if (!from) await store.bucket.put(WITNESS, utf8(EDITION));
-    const index = store.index.writer();
+    const index = contentIndexOf(store).writer();
     async function* indexCache(cache: Cache, after: string | undefined): AsyncGenerator<string> {
       const read = async ({ name }: Row<NarName>) => ({
         name,

@@ -2,19 +2,19 @@ import { hasCode } from "../../errors.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import type { PathHash } from "../../nix/store-path.ts";
 import { type Cache, cachesInBucket } from "../cache.ts";
+import type { Errand } from "../documents/job.ts";
+import { fileOf } from "../documents/recipe.ts";
+import { ingestionOf } from "../documents/record.ts";
 import { sendErrands } from "../jobs/errands.ts";
-import type { Errand } from "../jobs/messages.ts";
 import { putAlias } from "../nars/aliases.ts";
 import { narCatalog, type RecipeSummary, recipesAmong } from "../nars/catalog.ts";
 import { readRecipe } from "../nars/chain.ts";
 import { checkDeeply } from "../nars/check.ts";
-import { fileOf } from "../nars/recipe.ts";
+import { setPathDamaged, setRecipeDamage, usesRecipe, watchForDamage } from "../nars/damage.ts";
 import { resolveNar } from "../nars/serving.ts";
 import { pathCatalog } from "../paths/catalog.ts";
-import { ingestionOf } from "../paths/record.ts";
-import { updateReports } from "../status/reports.ts";
-import { discardIfCorrupt } from "../uploads/staging.ts";
-import { markPathDamaged, setRecipeDamage, usesRecipe, watchForDamage } from "./damage.ts";
+import { updateReports } from "../paths/reports.ts";
+import { discardIfCorrupt } from "../staging/staging.ts";
 
 // Damage, and healing too, passes from a recipe to its paths and to whatever reads the same bytes.
 // Each relative is checked for itself, so one that does not need the lost bytes stays served.
@@ -87,7 +87,7 @@ export async function recheckPath(cache: Cache, hash: PathHash): Promise<void> {
 export async function followRecipe(cache: Cache, hash: PathHash, name: NarName): Promise<void> {
   const named = await readRecipe(cache, name);
   if (!named || named.recipe.damaged) {
-    return markPathDamaged(cache, hash, `its NAR ${name} is damaged`, usesRecipe(name));
+    return setPathDamaged(cache, hash, `its NAR ${name} is damaged`, usesRecipe(name));
   }
   let wasHealed = false;
   const changed = await cache.changePath(hash, (record) => {

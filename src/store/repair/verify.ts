@@ -6,16 +6,17 @@ import { Count, Time } from "../../contract/values.ts";
 import { hasCode } from "../../errors.ts";
 import { hashPart, type PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
-import { CursorSchema, walkCaches } from "../jobs/cursor.ts";
+import { walkCaches } from "../caches/walk.ts";
+import { ingestionOf, type PathRecord } from "../documents/record.ts";
+import { CursorSchema } from "../jobs/cursor.ts";
 import { Task, type TaskDefinition } from "../jobs/task.ts";
 import { checkContent, checkPresence, checkStructure } from "../nars/check.ts";
+import { setPathDamaged, watchForDamage } from "../nars/damage.ts";
 import { openNarFile, resolveNar } from "../nars/serving.ts";
 import { findPath } from "../paths/lookup.ts";
-import { ingestionOf, type PathRecord } from "../paths/record.ts";
+import { discardIfCorrupt } from "../staging/staging.ts";
 import type { Store } from "../store.ts";
-import { discardIfCorrupt } from "../uploads/staging.ts";
 import { findUpstream } from "../upstream/upstreams.ts";
-import { markPathDamaged, watchForDamage } from "./damage.ts";
 import { recheckPath } from "./spread.ts";
 
 const MAX_FINDINGS = 1000;
@@ -138,7 +139,7 @@ async function verifyPath(
   // A path that has moved on since it was read, by ingestion or deletion, is not to blame.
   const isUnchanged = (now: PathRecord): boolean =>
     now.claim === record.claim && now.status.state === status.state;
-  await markPathDamaged(cache, hash, damage, isUnchanged);
+  await setPathDamaged(cache, hash, damage, isUnchanged);
   const isDamaged = (await cache.paths.readToHeal(hash))?.value?.status.state === "damaged";
   return isDamaged ? [{ path, kind: "damaged", detail: damage }, ...problems] : problems;
 }

@@ -1,7 +1,7 @@
+import type { Counts } from "../documents/usage-counts.ts";
 import type { PathSummary } from "../paths/catalog.ts";
 import { useInterval } from "../paths/lookup.ts";
 import type { Retention } from "../settings.ts";
-import type { Counts } from "../status/usage-counts.ts";
 import type { NodeSet, PathGraph, PathNode } from "./reference-graph.ts";
 
 const NODE_BITS = 22n;

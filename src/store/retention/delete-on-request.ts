@@ -6,17 +6,19 @@ import { MAX_PATHS_PER_DELETE, MAX_PATHS_PER_DRY_RUN } from "../../contract/rete
 import { conflict, NarthexError, notFound } from "../../errors.ts";
 import { hashPart, isPathHash, type PathHash, type StorePath } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
-import { changedPaths } from "../collect/needs.ts";
-import { HEAD_START } from "../collect/notices.ts";
+import type { ClaimName } from "../documents/claim.ts";
+import { DELETED, type PathRecord } from "../documents/record.ts";
 import { referencesOf } from "../paths/catalog.ts";
-import { DELETED, type PathRecord } from "../paths/record.ts";
-import type { ClaimName } from "../uploads/claim.ts";
-import { findRoots, markExpiring, removeMarked, unmark } from "./mark-then-remove.ts";
+import { awaitedPaths } from "../safety/claims.ts";
+import { flagExpiring, unflag } from "../safety/flags.ts";
+import { HEAD_START } from "../safety/notices.ts";
+import { findRoots, removeFlagged } from "./flag-then-remove.ts";
+import { changedPaths } from "./needs.ts";
 import type { PathNode } from "./reference-graph.ts";
 import { PathGraph } from "./reference-graph.ts";
 import type { Survey } from "./release-nars.ts";
 import { releaseNars, surveyPaths } from "./release-nars.ts";
-import { awaitedPaths, readPins } from "./roots.ts";
+import { readPins } from "./roots.ts";
 
 const MAX_ATTEMPTS = 3;
 const MAX_NAMED = 5;
@@ -54,12 +56,12 @@ export async function deletePaths(
     throw notFound(`the cache has no ${what} ${someOf(missing)}`);
   }
   const removed = new Map<PathHash, StorePath>();
-  // Between the two steps a push or a download may revive a path, or another deletion mark it.
+  // Between the two steps a push or a download may revive a path, or another deletion flag it.
   for (let attempt = 1; survey.doomed.size > 0; attempt++) {
     if (attempt > MAX_ATTEMPTS) {
       const others = removed.size > 0 ? `${removed.size} other paths were deleted; ` : "";
       throw conflict(
-        `${someOf([...survey.doomed.values()])} keeps being pushed, used or marked by another ` +
+        `${someOf([...survey.doomed.values()])} keeps being pushed, used or flagged by another ` +
           `deletion; ${others}try again`,
       );
     }
@@ -121,30 +123,30 @@ async function refuseIfRooted(cache: Cache, { waves, survey: { doomed } }: Plan)
 }
 
 async function remove(cache: Cache, { waves, survey }: Plan): Promise<PathRecord[]> {
-  const mark = randomId();
+  const flag = randomId();
   const doomed = new Set(waves.flat());
-  await mapConcurrently(doomed, (hash) => markExpiring(cache, hash, mark));
+  await mapConcurrently(doomed, (hash) => flagExpiring(cache, hash, flag));
   const spared = new Set([
     ...survey.referrers.keys(),
     ...(await findRoots(cache, (hash) => doomed.has(hash))),
   ]);
   for await (const summary of changedPaths(cache, survey.seen)) {
-    if (!isHeld(summary.state) || summary.expiring?.mark === mark) continue;
+    if (!isHeld(summary.state) || summary.expiring?.mark === flag) continue;
     for (const hash of await referencesOf(cache, summary)) if (doomed.has(hash)) spared.add(hash);
   }
   const removed: PathRecord[] = [];
   for (const wave of waves)
     removed.push(
-      ...(await removeMarked(
+      ...(await removeFlagged(
         cache,
-        wave.map((hash) => ({ hash, mark })),
+        wave.map((hash) => ({ hash, flag })),
         spared,
         DELETED,
       )),
     );
 
   for (const { info } of removed) doomed.delete(hashPart(info.path));
-  await mapConcurrently(doomed, (hash) => unmark(cache, hash, mark));
+  await mapConcurrently(doomed, (hash) => unflag(cache, hash, flag));
   await cache.claims.delete(
     removed.map(({ info, claim }): ClaimName => `${hashPart(info.path)}.${claim}`),
   );

@@ -2,31 +2,33 @@ import type { Pile } from "../../bucket/piles.ts";
 import { damaged } from "../../errors.ts";
 import type { PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
-import type { Step } from "../collect/run.ts";
+import type { PathRecord } from "../documents/record.ts";
+import type { Step } from "../jobs/collection-run.ts";
+import { awaitedPaths } from "../safety/claims.ts";
 import { readCounts } from "../status/usage.ts";
 import { chooseKept, Usage } from "./choose-kept.ts";
-import type { Doomed } from "./mark-then-remove.ts";
+import type { Doomed } from "./flag-then-remove.ts";
 import { PathGraph, type PathNode } from "./reference-graph.ts";
-import { awaitedPaths, readPins } from "./roots.ts";
+import { readPins } from "./roots.ts";
 
 export interface ExpiryPlan {
   readonly toRevive: Pile<PathHash>;
   /** Unless they have been used since. */
-  readonly toMark: Pile<{ readonly hash: PathHash; readonly lastUse: number }>;
-  /** Those that have borne a mark for a grace period, in waves, referrers first. */
+  readonly toFlag: Pile<{ readonly hash: PathHash; readonly lastUse: number }>;
+  /** Those that have borne a flag for a grace period, in waves, referrers first. */
   readonly due: Pile<Doomed & { readonly wave: number }>;
   /** Short hashes of the due paths that turn out to be needed. */
   readonly spared: Pile<number>;
 }
 
-/** What stands for a path's mark. From 2 up, each number is one mark that is due. */
-const [UNMARKED, IN_GRACE, LAST_MARK] = [0, 1, 0xffff];
+/** What stands for a path's flag. From 2 up, each number is one flag that is due. */
+const [UNFLAGGED, IN_GRACE, LAST_FLAG] = [0, 1, 0xffff];
 
 export function planOf(cache: Cache, { piles }: Step): ExpiryPlan {
   const pile = <Row>(name: string): Pile<Row> => piles.pile(`tidy/${cache.id}/expiry/${name}`);
   return {
     toRevive: pile("revive"),
-    toMark: pile("mark"),
+    toFlag: pile("flag"),
     due: pile("due"),
     spared: pile("spared"),
   };
@@ -44,17 +46,17 @@ export async function planExpiry(cache: Cache, step: Step): Promise<void> {
   const now = cache.store.clock.now();
   const grace = step.run.grace ?? cache.store.settings.grace;
   const { usedAt } = await readCounts(cache);
-  const { toRevive, toMark, due } = planOf(cache, step);
-  // Without a grace period, a path is due as soon as this run has marked it.
-  const dueMarks = [grace > 0 ? undefined : step.run.id, undefined];
+  const { toRevive, toFlag, due } = planOf(cache, step);
+  // Without a grace period, a path is due as soon as this run has flagged it.
+  const dueFlags = [grace > 0 ? undefined : step.run.id, undefined];
   let usage = new Usage(0);
-  let marks = new Uint16Array();
+  let flags = new Uint16Array();
   const withUnknownReferences: PathNode[] = [];
 
-  function numberOf({ mark, since }: { mark: string; since: number }): number {
+  function numberOf({ mark: flag, since }: NonNullable<PathRecord["expiring"]>): number {
     if (since > now - grace) return IN_GRACE;
-    if (!dueMarks.includes(mark) && dueMarks.length <= LAST_MARK) dueMarks.push(mark);
-    return Math.max(dueMarks.indexOf(mark), IN_GRACE);
+    if (!dueFlags.includes(flag) && dueFlags.length <= LAST_FLAG) dueFlags.push(flag);
+    return Math.max(dueFlags.indexOf(flag), IN_GRACE);
   }
 
   async function decide(graph: PathGraph): Promise<void> {
@@ -68,28 +70,28 @@ export async function planExpiry(cache: Cache, step: Step): Promise<void> {
       usedAt,
     });
     for (const { node, lastUse } of usage.latestFirst()) {
-      const isMarked = marks[node] !== UNMARKED;
-      if (kept[node] && isMarked) await toRevive.add(graph.hashOf(node));
-      if (!kept[node] && !isMarked) await toMark.add({ hash: graph.hashOf(node), lastUse });
+      const isFlagged = flags[node] !== UNFLAGGED;
+      if (kept[node] && isFlagged) await toRevive.add(graph.hashOf(node));
+      if (!kept[node] && !isFlagged) await toFlag.add({ hash: graph.hashOf(node), lastUse });
     }
     // The ordering needs its memory.
     usage = new Usage(0);
-    const markOf = (node: number): string | undefined =>
-      kept[node] ? undefined : dueMarks[marks[node] ?? 0];
+    const flagOf = (node: number): string | undefined =>
+      kept[node] ? undefined : dueFlags[flags[node] ?? 0];
     let wave = 0;
-    for (const nodes of graph.referrersFirst((node) => markOf(node) !== undefined)) {
+    for (const nodes of graph.referrersFirst((node) => flagOf(node) !== undefined)) {
       for (const node of nodes)
-        await due.add({ hash: graph.hashOf(node), mark: markOf(node) ?? "", wave });
+        await due.add({ hash: graph.hashOf(node), flag: flagOf(node) ?? "", wave });
       wave++;
     }
   }
 
   await PathGraph.load(cache, decide, (size) => {
-    [usage, marks] = [new Usage(size), new Uint16Array(size)];
+    [usage, flags] = [new Usage(size), new Uint16Array(size)];
     return (node, summary) => {
       usage.note(node, summary);
       if (summary.isUnreadable && summary.hasUnlistedReferences) withUnknownReferences.push(node);
-      marks[node] = summary.expiring ? numberOf(summary.expiring) : UNMARKED;
+      flags[node] = summary.expiring ? numberOf(summary.expiring) : UNFLAGGED;
     };
   });
 }

@@ -4,10 +4,11 @@ import { type ShortHashes, ShortHashesBuilder, shortHash } from "../../codec/sho
 import { isHeld } from "../../contract/path-states.ts";
 import type { PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
-import { addToSample, SAMPLE_SIZE, type Stage, type Step } from "../collect/run.ts";
+import { addToSample, SAMPLE_SIZE, type Stage, type Step } from "../jobs/collection-run.ts";
 import { pathCatalog, referencesOf } from "../paths/catalog.ts";
+import { flagExpiring, revive } from "../safety/flags.ts";
 import { planExpiry, planOf } from "./expiry-plan.ts";
-import { type Doomed, findRoots, markExpiring, removeMarked, revive } from "./mark-then-remove.ts";
+import { type Doomed, findRoots, removeFlagged } from "./flag-then-remove.ts";
 
 /** How many paths are removed between two chances to stop. */
 const BATCH = 120;
@@ -18,17 +19,17 @@ export const EXPIRY: Readonly<Record<string, Stage>> = {
   planExpiry,
   rehearse,
   reviveKept,
-  markUnwanted,
+  flagUnwanted,
   look,
   removeDue,
 };
 
-/** Has each due path's hash, alone and with its mark. */
+/** Has each due path's hash, alone and with its flag. */
 export async function loadDuePaths(cache: Cache, step: Step): Promise<ShortHashes> {
   const due = new ShortHashesBuilder();
-  for await (const { hash, mark } of planOf(cache, step).due.read()) {
+  for await (const { hash, flag } of planOf(cache, step).due.read()) {
     due.add(hash);
-    due.add(`${hash} ${mark}`);
+    due.add(`${hash} ${flag}`);
   }
   return due.finish();
 }
@@ -41,10 +42,10 @@ async function* refreshCatalog(cache: Cache, _: Step, after?: string): AsyncGene
 async function rehearse(cache: Cache, step: Step): Promise<void> {
   const { run } = step;
   if (!run.dryRun) return;
-  const { toMark, due } = planOf(cache, step);
-  run.tally.expiring += toMark.length;
+  const { toFlag, due } = planOf(cache, step);
+  run.tally.expiring += toFlag.length;
   run.tally.paths += due.length;
-  for (const pile of [due, toMark]) {
+  for (const pile of [due, toFlag]) {
     for await (const { hash } of pile.read()) {
       const stored = await cache.paths.readToHeal(hash);
       if (stored?.value) addToSample(run, stored.value.info.path);
@@ -57,20 +58,20 @@ function reviveKept(cache: Cache, step: Step, after?: string): AsyncGenerator<st
   return workThrough(step, planOf(cache, step).toRevive, after, (hash) => revive(cache, hash));
 }
 
-function markUnwanted(cache: Cache, step: Step, after?: string): AsyncGenerator<string> {
+function flagUnwanted(cache: Cache, step: Step, after?: string): AsyncGenerator<string> {
   const { run } = step;
   return workThrough(
     step,
-    planOf(cache, step).toMark,
+    planOf(cache, step).toFlag,
     after,
     ({ hash, lastUse }) =>
-      markExpiring(cache, hash, run.id, ({ usedAt, pushedAt, info, expiring }) => {
+      flagExpiring(cache, hash, run.id, ({ usedAt, pushedAt, info, expiring }) => {
         const isStillUnused = (usedAt ?? pushedAt) <= lastUse;
         if (isStillUnused) addToSample(run, info.path);
         return isStillUnused && expiring?.mark !== run.id;
       }),
-    (isMarked) => {
-      run.tally.expiring += Number(isMarked);
+    (isFlagged) => {
+      run.tally.expiring += Number(isFlagged);
     },
   );
 }
@@ -125,7 +126,7 @@ async function* removeDue(cache: Cache, step: Step, after = "0"): AsyncGenerator
   };
   let done = Number(after);
   for await (const batch of withinWaves(plan.due.read(done))) {
-    for (const { info } of await removeMarked(cache, batch, spared, "expired")) {
+    for (const { info } of await removeFlagged(cache, batch, spared, "expired")) {
       run.tally.paths++;
       addToSample(run, info.path);
     }

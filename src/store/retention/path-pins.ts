@@ -4,7 +4,7 @@ import { notFound } from "../../errors.ts";
 import { hashPart, type PathHash, type StorePath } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
 import { findPath } from "../paths/lookup.ts";
-import { revive } from "./mark-then-remove.ts";
+import { revive } from "../safety/flags.ts";
 import { keptTargets, movePin, type Pin, type PinName, pathPins } from "./pin.ts";
 
 export interface PinOptions {

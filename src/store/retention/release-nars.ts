@@ -4,12 +4,12 @@ import { isHeld } from "../../contract/path-states.ts";
 import { formatHash } from "../../nix/hash.ts";
 import type { PathHash, StorePath } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
-import { kindOf, type Need, needsOfPath, uploadedFilesOf, versionOf } from "../collect/needs.ts";
-import { endUnwanted, needsOfUpload, type Unwanted } from "../collect/unwanted.ts";
+import type { PathRecord } from "../documents/record.ts";
+import { filesOf } from "../documents/record.ts";
 import { pathCatalog, referencesOf } from "../paths/catalog.ts";
-import type { PathRecord } from "../paths/record.ts";
-import { filesOf } from "../paths/record.ts";
-import { listUploads } from "../uploads/staging.ts";
+import { listUploads } from "../staging/staging.ts";
+import { kindOf, type Need, needsOfPath, uploadedFilesOf, versionOf } from "./needs.ts";
+import { endUnwanted, needsOfUpload, type Unwanted } from "./unwanted.ts";
 
 /** What a deletion must know of a cache's paths, at 24 bytes for each that it leaves. */
 export interface Survey {

@@ -4,9 +4,9 @@ import { renderNar } from "../../nar-tree/render.ts";
 import { equalHashes } from "../../nix/hash.ts";
 import type { PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
-import { readPathTree } from "../paths/content.ts";
+import { readPathTree } from "../content/path-content.ts";
+import type { PathRecord } from "../documents/record.ts";
 import { findPath, narInfoOf, recordUse } from "../paths/lookup.ts";
-import type { PathRecord } from "../paths/record.ts";
 import { importPath } from "../uploads/import.ts";
 import type { PathInfoService, RootedPath } from "./path-infos.ts";
 

@@ -5,10 +5,11 @@ import { randomId } from "../../codec/bytes.ts";
 import { mapConcurrently } from "../../codec/concurrency.ts";
 import type { Content } from "../../contract/castore.ts";
 import { NarthexError, notFound } from "../../errors.ts";
+import { StoredContent } from "../content/stored-content.ts";
 import { contentPins, leasesOf } from "../retention/content-roots.ts";
 import { movePin, type Pin, type PinName } from "../retention/pin.ts";
+import { gateOf } from "../safety/gate.ts";
 import type { Store } from "../store.ts";
-import { StoredContent } from "./stored-content.ts";
 
 /** The bucket's castore for clients: what it acknowledges survives collection for a grace period. */
 export class LeasedCastore implements Castore {
@@ -58,28 +59,28 @@ export class LeasedCastore implements Castore {
   async pin(name: PinName, target: Content, expiresAt?: number): Promise<Pin<Content>> {
     const store = this.#store;
     const next = { target, pinnedAt: store.clock.now(), expiresAt };
-    const before = await store.gate.read();
+    const before = await gateOf(store).read();
     const blobs = await this.#blobsOf(target);
     await mapConcurrently(blobs, (digest) => this.#giveOwnObjects(digest));
     const { pin } = await movePin(contentPins(store), name, next);
-    if (await store.gate.stayedOpenSince(before)) return pin;
+    if (await gateOf(store).stayedOpenSince(before)) return pin;
     await this.#confirm([target, ...blobs.map((digest) => ({ type: "blob", digest }) as const)]);
     return pin;
   }
 
   async #lease(type: Content["type"], write: () => Promise<Digest>): Promise<Digest> {
     const store = this.#store;
-    const before = await store.gate.read();
+    const before = await gateOf(store).read();
     const content = { type, digest: await write() };
     await leasesOf(store).put(randomId(), content);
-    if (!(await store.gate.stayedOpenSince(before))) await this.#confirm([content]);
+    if (!(await gateOf(store).stayedOpenSince(before))) await this.#confirm([content]);
     return content.digest;
   }
 
   /** A sweep overlapped the write. Once it is over, the hold protects whatever is still there. */
   async #confirm(contents: readonly Content[]): Promise<void> {
-    const { gate, castore } = this.#store;
-    await gate.waitUntilOpen();
+    const { castore } = this.#store;
+    await gateOf(this.#store).waitUntilOpen();
     const present = await mapConcurrently(contents, async ({ type, digest }) =>
       type === "blob"
         ? castore.chunkLists.isStored(digest)

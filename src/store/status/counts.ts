@@ -3,8 +3,8 @@ import { firstNames } from "../../bucket/table.ts";
 import { mapConcurrently } from "../../codec/concurrency.ts";
 import type { ReportedState } from "../../contract/path-states.ts";
 import type { Cache } from "../cache.ts";
-import { splitClaimName } from "../uploads/claim.ts";
-import { reportsOf } from "./reports.ts";
+import { splitClaimName } from "../documents/claim.ts";
+import { reportsOf } from "../paths/reports.ts";
 
 /** Counting costs a list for each thousand, so it stops here. */
 export const MAX_COUNT = 10 * PAGE_SIZE;

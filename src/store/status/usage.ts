@@ -5,10 +5,7 @@ import { type Traffic, USAGE_DAYS, type Usage } from "../../contract/usage.ts";
 import { messageOf } from "../../errors.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import { type Cache, openCache } from "../cache.ts";
-import { useInterval } from "../paths/lookup.ts";
-import type { Store } from "../store.ts";
-import { WATCH } from "./unsaved-usage.ts";
-import type { Counts } from "./usage-counts.ts";
+import type { Counts } from "../documents/usage-counts.ts";
 import {
   addCounts,
   CountsSchema,
@@ -17,7 +14,10 @@ import {
   noCounts,
   recentCounts,
   sumTraffic,
-} from "./usage-counts.ts";
+} from "../documents/usage-counts.ts";
+import { useInterval } from "../paths/lookup.ts";
+import type { Store } from "../store.ts";
+import { WATCH } from "../unsaved-usage.ts";
 
 function savedUsage(cache: Cache): Table<Counts, "usage"> {
   return cache.table("state", CountsSchema, { isExpendable: true });

@@ -11,14 +11,14 @@ import type { NarInfo } from "../../nix/narinfo.ts";
 import { fingerprint, isContentAddressed, isSignedBy, type PathInfo } from "../../nix/path-info.ts";
 import { hashPart, type StorePath } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
-import { HEAD_START, readNotices } from "../collect/notices.ts";
-import { filesOf, ingestionOf, type PathRecord, withSources } from "../paths/record.ts";
+import type { ClaimName } from "../documents/claim.ts";
+import { filesOf, ingestionOf, type PathRecord, withSources } from "../documents/record.ts";
 import { checkSignatures, MAX_SIGNATURES, vouchedFor } from "../paths/signing.ts";
-import { revive } from "../retention/mark-then-remove.ts";
+import { revive } from "../safety/flags.ts";
+import { HEAD_START, readNotices } from "../safety/notices.ts";
+import { findUploads, glanceAtUploads } from "../staging/staging.ts";
 import { findUpstream } from "../upstream/upstreams.ts";
-import type { ClaimName } from "./claim.ts";
 import { claimFile, fileNamedBy, findHoldings, type NamedFile } from "./named-file.ts";
-import { findUploads, glanceAtUploads } from "./staging.ts";
 
 /** Over twice texlive's, which has the most in nixpkgs. */
 const MAX_REFERENCES = 10_000;

@@ -5,11 +5,11 @@ import type { Assembly } from "../../contract/push.ts";
 import { hasCode, invalid, NarthexError } from "../../errors.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
+import { readWatched } from "../nars/damage.ts";
 import { readFrames } from "../nars/read-frames.ts";
 import { readPieces } from "../nars/read-pieces.ts";
 import { resolveNar } from "../nars/serving.ts";
-import { readWatched } from "../repair/damage.ts";
-import { findUploads } from "./staging.ts";
+import { findUploads } from "../staging/staging.ts";
 
 /** A NAR made of pieces of this cache's other NARs, and of frames that were uploaded for it. */
 export async function* assembleNar(cache: Cache, { bases, uploads, pieces }: Assembly): ByteStream {

@@ -14,9 +14,9 @@ import type { NarName } from "../../nix/nar-name.ts";
 import { type NarInfo, parseNarInfo } from "../../nix/narinfo.ts";
 import type { StorePath } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
+import { stageUpload } from "../staging/staging.ts";
 import { admit, checkAdmissible } from "./admission.ts";
 import { fileNamedBy } from "./named-file.ts";
-import { stageUpload } from "./staging.ts";
 
 interface Entry {
   readonly narinfo: NarInfo;

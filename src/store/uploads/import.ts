@@ -5,9 +5,9 @@ import type { NarName } from "../../nix/nar-name.ts";
 import { makeNarName } from "../../nix/nar-name.ts";
 import type { PathInfo } from "../../nix/path-info.ts";
 import type { Cache } from "../cache.ts";
-import type { PathRecord } from "../paths/record.ts";
+import type { PathRecord } from "../documents/record.ts";
+import { stagePlainNar } from "../staging/staging.ts";
 import { admit, checkAdmissible } from "./admission.ts";
-import { stagePlainNar } from "./staging.ts";
 
 /**
  * Adds a path whose plain NAR comes from anywhere but an upload: chunks, a castore tree, an

@@ -4,10 +4,10 @@ import { MAX_PUSH_SOURCES } from "../../contract/limits.ts";
 import type { Matched } from "../../contract/push.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
+import { PackedContent } from "../content/packed-content.ts";
+import { digestOfPiece } from "../documents/recipe.ts";
 import { cacheTagOf } from "../nars/content-index.ts";
-import { digestOfPiece } from "../nars/recipe.ts";
 import { resolveNar } from "../nars/serving.ts";
-import { PackedContent } from "../services/packed-content.ts";
 
 /** Lookups stop here. What they have not found by then is sent again, and nothing worse. */
 const MAX_CALLS = 300;

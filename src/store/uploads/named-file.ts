@@ -5,13 +5,14 @@ import { equalHashes } from "../../nix/hash.ts";
 import { fileHashOf, makeNarName, type NarName, parseNarName } from "../../nix/nar-name.ts";
 import type { NarInfo } from "../../nix/narinfo.ts";
 import type { Cache } from "../cache.ts";
-import { type Notices, readNotices } from "../collect/notices.ts";
+import { fileOf } from "../documents/recipe.ts";
+import type { PathRecord } from "../documents/record.ts";
 import { checkPresence } from "../nars/check.ts";
-import { fileOf } from "../nars/recipe.ts";
+import { watchForDamage } from "../nars/damage.ts";
 import { type NarFile, narFileOf, type ResolvedNar, resolveNar } from "../nars/serving.ts";
-import type { PathRecord } from "../paths/record.ts";
-import { watchForDamage } from "../repair/damage.ts";
-import { findUploads, glanceAtUploads, type StagedUpload } from "./staging.ts";
+import { gateOf } from "../safety/gate.ts";
+import { type Notices, readNotices } from "../safety/notices.ts";
+import { findUploads, glanceAtUploads, type StagedUpload } from "../staging/staging.ts";
 
 // A narinfo may only name a NAR that was given to the same cache. NarHashes are public, so
 // knowing one must not grant its content.
@@ -115,7 +116,7 @@ export async function claimFile(
 
 /** The ingestion that wrote a recipe may not have got past the gate. */
 async function confirmRecipe(cache: Cache, found: ResolvedNar): Promise<void> {
-  await cache.store.gate.waitUntilOpen();
+  await gateOf(cache.store).waitUntilOpen();
   try {
     await watchForDamage(cache, found, (chain) => checkPresence(cache.store, chain));
   } catch (cause) {

@@ -8,7 +8,7 @@ import { pageAt } from "../../http/paging.ts";
 import { requestedPath } from "../../http/queries/paths.ts";
 import type { Route } from "../../http/route.ts";
 import { hashPart, namePart } from "../../nix/store-path.ts";
-import { readPathTree } from "../../store/paths/content.ts";
+import { readPathTree } from "../../store/content/path-content.ts";
 import { type Difference, diffTrees, kindOf } from "../../store/queries/diff.ts";
 import { subpathText } from "../../store/queries/files.ts";
 import { listPaths } from "../../store/queries/sorted.ts";

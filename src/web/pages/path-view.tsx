@@ -1,7 +1,7 @@
 import type { Child } from "hono/jsx";
 import { absolutePath, namePart } from "../../nix/store-path.ts";
 import type { Cache } from "../../store/cache.ts";
-import type { PathRecord } from "../../store/paths/record.ts";
+import type { PathRecord } from "../../store/documents/record.ts";
 import { pathLink } from "../links.ts";
 import { Badge, CopyButton, Tabs } from "../parts.tsx";
 import type { View } from "../render.tsx";

@@ -5,7 +5,7 @@ import { collect, streamOf } from "../../../src/codec/streams.ts";
 import { loadConfig } from "../../../src/config/config.ts";
 import { openCache } from "../../../src/store/cache.ts";
 import { collection, startCollection } from "../../../src/store/collect/collector.ts";
-import { runJob } from "../../../src/store/jobs/dispatch.ts";
+import { runJob } from "../../../src/store/dispatch/dispatch.ts";
 import { searchPaths } from "../../../src/store/queries/search.ts";
 import { deletePath } from "../../../src/store/retention/delete-on-request.ts";
 import { isolateMemory, Store } from "../../../src/store/store.ts";

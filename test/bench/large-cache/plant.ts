@@ -6,7 +6,7 @@ import { hashOf } from "../../../src/nix/hash.ts";
 import { makeNarName } from "../../../src/nix/nar-name.ts";
 import { toNix32 } from "../../../src/nix/nix32.ts";
 import { narCatalog } from "../../../src/store/nars/catalog.ts";
-import { cacheTagOf } from "../../../src/store/nars/content-index.ts";
+import { cacheTagOf, contentIndexOf } from "../../../src/store/nars/content-index.ts";
 import { SERVING_ENCODER } from "../../../src/store/nars/read-file.ts";
 import { pathCatalog } from "../../../src/store/paths/catalog.ts";
 import { pinPath } from "../../../src/store/retention/path-pins.ts";
@@ -67,7 +67,7 @@ export async function plantCache(size) {
     const hash = toNix32(digest("sha1", `${number}`, "buffer"));
     return `${hash}-package${familyOf(number)}-1.${Math.floor(number / perDay)}`;
   });
-  const index = cache.store.index.writer();
+  const index = contentIndexOf(cache.store).writer();
   for (const [number, path] of paths.entries()) {
     const [day, place] = [Math.floor(number / perDay), number % perDay];
     const isLibrary = number >= libraries[0];

@@ -6,13 +6,14 @@ import { streamOf } from "../../../src/codec/streams.ts";
 import { NarthexError } from "../../../src/errors.ts";
 import { collection, startCollection } from "../../../src/store/collect/collector.ts";
 import { loadShard, MarkWriter, shardCount, shardOf } from "../../../src/store/collect/marks.ts";
-import { buryJob, runJob } from "../../../src/store/jobs/dispatch.ts";
+import { StoredContent } from "../../../src/store/content/stored-content.ts";
+import { buryJob, runJob } from "../../../src/store/dispatch/dispatch.ts";
 import { debugInfoOf, putLog, putRealisation } from "../../../src/store/paths/attachments.ts";
 import { deletePath } from "../../../src/store/retention/delete-on-request.ts";
-import { StoredContent } from "../../../src/store/services/stored-content.ts";
+import { gateOf } from "../../../src/store/safety/gate.ts";
+import { stageUpload } from "../../../src/store/staging/staging.ts";
 import { countPaths } from "../../../src/store/status/counts.ts";
 import { readStats } from "../../../src/store/status/sizes.ts";
-import { stageUpload } from "../../../src/store/uploads/staging.ts";
 import { noise } from "../../support/data.ts";
 import { BOOKKEEPING, MemoryDeployment } from "../../support/memory-store.ts";
 import { makePath, packageTree } from "../../support/paths.ts";
@@ -125,7 +126,7 @@ test.for([
   const chunks = await world.keys("chunks/");
   expect((await world.collect({ grace: 0 })).error).toMatch(reason);
   expect(await world.keys("chunks/")).toEqual(chunks);
-  expect((await world.store().gate.read()).closed).toBe(false);
+  expect((await gateOf(world.store()).read()).closed).toBe(false);
 });
 
 test("a collector that dies behind the closed gate is replaced only after its time is up", async () => {
@@ -141,7 +142,7 @@ test("a collector that dies behind the closed gate is replaced only after its ti
   await world.add([late]);
   await world.clock.sleep(14 * MINUTE);
   await world.runCron();
-  expect((await world.store().gate.read()).closed).toBe(true);
+  expect((await gateOf(world.store()).read()).closed).toBe(true);
   expect(await world.keys("caches/main/pending/")).toHaveLength(1);
   expect(Buffer.compare(await world.download(late), late.nar)).toBe(0);
 

@@ -1,13 +1,16 @@
 import { expect, test } from "vitest";
 import { Piles } from "../../../src/bucket/piles.ts";
+import { toText, utf8 } from "../../../src/codec/bytes.ts";
 import { DAY, MINUTE } from "../../../src/codec/clock.ts";
 import { drain } from "../../../src/codec/streams.ts";
 import { collection, startCollection } from "../../../src/store/collect/collector.ts";
-import { runJob } from "../../../src/store/jobs/dispatch.ts";
+import { runJob } from "../../../src/store/dispatch/dispatch.ts";
 import { pathCatalog } from "../../../src/store/paths/catalog.ts";
+import { findPath } from "../../../src/store/paths/lookup.ts";
 import { dealShelves } from "../../../src/store/repack/deal.ts";
 import { loadShelf } from "../../../src/store/repack/shelf.ts";
 import { deletePath } from "../../../src/store/retention/delete-on-request.ts";
+import { gateOf } from "../../../src/store/safety/gate.ts";
 import { noise } from "../../support/data.ts";
 import { MemoryDeployment } from "../../support/memory-store.ts";
 import { makePath } from "../../support/paths.ts";
@@ -99,21 +102,21 @@ test("a sweep that would outlast its time gives up, and opens the gate", async (
   const world = await withDeletedPack();
   await startCollection(world.store());
   const slow = async ({ key }, proceed) => {
-    if (key.endsWith("/nars/") && (await world.store().gate.read()).closed)
+    if (key.endsWith("/nars/") && (await gateOf(world.store()).read()).closed)
       await world.clock.sleep(11 * MINUTE);
     return proceed();
   };
   while (world.queue.length > 0) await runJob(world.store(slow), world.queue.shift());
   expect((await collection(world.store()).read()).last.error).toMatch("held ingestion back");
-  expect([(await world.store().gate.read()).closed, (await world.keys("packs/")).length]).toEqual([
-    false,
-    1,
-  ]);
+  expect([
+    (await gateOf(world.store()).read()).closed,
+    (await world.keys("packs/")).length,
+  ]).toEqual([false, 1]);
 });
 
 test("a gate whose collector has died lapses by itself, and the waiting job comes again", async () => {
   const world = new MemoryDeployment();
-  await world.store().gate.close();
+  await gateOf(world.store()).close();
   await world.upload(makePath("late", "late"));
   await runJob(world.store(), world.queue.shift());
   await world.clock.sleep(15 * MINUTE);
@@ -161,3 +164,27 @@ test("an upload or a log that is written again before the purge stays", async ()
   while (world.queue.length > 0) await runJob(world.store(rewrite), world.queue.shift());
   expect(await world.keys("caches/main/")).toEqual(expect.arrayContaining(keys));
 });
+
+test.for(["0.3:12", "2.9:", "2.5:caches/main/debuginfo/x", "aStageOfAnotherRelease:7"])(
+  "a collection that another release left at %s starts that cache again",
+  async (after) => {
+    const world = new MemoryDeployment();
+    const [kept, doomed] = ["kept", "doomed"].map((name) => makePath(name, noise(600_000, name)));
+    await world.add([kept, doomed]);
+    await deletePath(world.cache(), doomed.hash);
+    await world.clock.sleep(DAY);
+    const { id } = await startCollection(world.store(), { grace: 0 });
+    const task = JSON.parse(toText(await (await world.bucket.get("tasks/collect")).bytes()));
+    // Its census is half taken, and these leftovers rest on that.
+    const key = `caches/main/nars/${(await findPath(world.cache(), kept.hash)).status.recipe}`;
+    const piles = new Piles(world.bucket, `gc/marks/${id}/piles/`, task.current.piles);
+    await piles.pile("tidy/main/leftovers").add({ key, size: 1, unless: [] });
+    await piles.save();
+    task.current.cursor = { cache: "main", after };
+    await world.bucket.put("tasks/collect", utf8(JSON.stringify(task)));
+
+    await world.runQueue();
+    expect((await collection(world.store()).read()).last).toMatchObject({ id, tally: { nars: 1 } });
+    expect(await world.download(kept)).toEqual(kept.nar);
+  },
+);

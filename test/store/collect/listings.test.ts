@@ -3,7 +3,7 @@ import { utf8 } from "../../../src/codec/bytes.ts";
 import { SecretKey } from "../../../src/nix/keys.ts";
 import { collection, startCollection } from "../../../src/store/collect/collector.ts";
 import { collectionTrouble } from "../../../src/store/collect/schedule.ts";
-import { runJob } from "../../../src/store/jobs/dispatch.ts";
+import { runJob } from "../../../src/store/dispatch/dispatch.ts";
 import { startVerification, verification } from "../../../src/store/repair/verify.ts";
 import { listingWrongly } from "../../bucket/wrong-listings.ts";
 import { noise } from "../../support/data.ts";

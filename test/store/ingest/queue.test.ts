@@ -1,8 +1,8 @@
 import { expect, test } from "vitest";
 import { HOUR, MINUTE, SECOND, systemClock } from "../../../src/codec/clock.ts";
 import { MemoryBudget } from "../../../src/codec/memory-budget.ts";
-import { runSchedule } from "../../../src/store/jobs/cron.ts";
-import { runJob } from "../../../src/store/jobs/dispatch.ts";
+import { runSchedule } from "../../../src/store/dispatch/cron.ts";
+import { runJob } from "../../../src/store/dispatch/dispatch.ts";
 import { countPaths } from "../../../src/store/status/counts.ts";
 import { noise } from "../../support/data.ts";
 import { MemoryDeployment } from "../../support/memory-store.ts";

@@ -1,5 +1,5 @@
 import { expect, test, vi } from "vitest";
-import { readPathTree } from "../../../src/store/paths/content.ts";
+import { readPathTree } from "../../../src/store/content/path-content.ts";
 import { diffTrees, kindOf } from "../../../src/store/queries/diff.ts";
 import { subpathText } from "../../../src/store/queries/files.ts";
 import { MemoryDeployment } from "../../support/memory-store.ts";

@@ -1,9 +1,9 @@
 import { expect, onTestFinished, test } from "vitest";
-import { contentsOf } from "../../../src/store/queries/contents.ts";
 import { findReferrers } from "../../../src/store/queries/referrers.ts";
 import { SCAN_BUDGET, searchPaths } from "../../../src/store/queries/search.ts";
 import { listPaths } from "../../../src/store/queries/sorted.ts";
 import { deletePath } from "../../../src/store/retention/delete-on-request.ts";
+import { contentsOf } from "../../../src/store/status/contents.ts";
 import { measuredIn, readStats, recordStats } from "../../../src/store/status/sizes.ts";
 import { MemoryDeployment } from "../../support/memory-store.ts";
 import { makePath } from "../../support/paths.ts";

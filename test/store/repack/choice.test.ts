@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { concat } from "../../../src/codec/bytes.ts";
 import { DAY, HOUR } from "../../../src/codec/clock.ts";
-import { readPathTree } from "../../../src/store/paths/content.ts";
+import { readPathTree } from "../../../src/store/content/path-content.ts";
 import { findPath } from "../../../src/store/paths/lookup.ts";
 import { costOf } from "../../../src/store/queries/cost.ts";
 import { deletePath } from "../../../src/store/retention/delete-on-request.ts";

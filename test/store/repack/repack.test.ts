@@ -7,7 +7,7 @@ import { hashOf } from "../../../src/nix/hash.ts";
 import { fileHashOf, makeNarName } from "../../../src/nix/nar-name.ts";
 import { openCache } from "../../../src/store/cache.ts";
 import { startCollection } from "../../../src/store/collect/collector.ts";
-import { runJob } from "../../../src/store/jobs/dispatch.ts";
+import { runJob } from "../../../src/store/dispatch/dispatch.ts";
 import { putAlias } from "../../../src/store/nars/aliases.ts";
 import { SERVING_ENCODER } from "../../../src/store/nars/read-file.ts";
 import { openNarFile } from "../../../src/store/nars/serving.ts";

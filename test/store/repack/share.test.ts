@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { concat } from "../../../src/codec/bytes.ts";
-import { runJob } from "../../../src/store/jobs/dispatch.ts";
+import { runJob } from "../../../src/store/dispatch/dispatch.ts";
 import { findPath } from "../../../src/store/paths/lookup.ts";
 import { deletePath } from "../../../src/store/retention/delete-on-request.ts";
 import { noise } from "../../support/data.ts";

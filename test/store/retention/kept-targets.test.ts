@@ -3,9 +3,10 @@ import { utf8 } from "../../../src/codec/bytes.ts";
 import { DAY } from "../../../src/codec/clock.ts";
 import { toArray } from "../../../src/codec/concurrency.ts";
 import { deletePath } from "../../../src/store/retention/delete-on-request.ts";
-import { markExpiring, removeMarked } from "../../../src/store/retention/mark-then-remove.ts";
+import { removeFlagged } from "../../../src/store/retention/flag-then-remove.ts";
 import { pinPath } from "../../../src/store/retention/path-pins.ts";
 import { keptTargets, pathPins, presentTargets } from "../../../src/store/retention/pin.ts";
+import { flagExpiring } from "../../../src/store/safety/flags.ts";
 import { MemoryDeployment } from "../../support/memory-store.ts";
 import { makePath } from "../../support/paths.ts";
 
@@ -53,12 +54,12 @@ test("keeping more saves a target from a remover that has already looked, and sk
   const world = await deploy();
   for (const path of [v1, v3, v4]) await world.pin(path);
   await deletePath(world.cache(), v3.hash);
-  await markExpiring(world.cache(), v1.hash, "mark");
+  await flagExpiring(world.cache(), v1.hash, "mark");
   await world.pin(v4, { keep: 3 });
   const [{ value }] = await toArray(pathPins(world.cache()).scan());
   expect(presentTargets(value)).toEqual([v4.path, v1.path]);
   const doomed = [{ hash: v1.hash, mark: "mark" }];
-  expect(await removeMarked(world.cache(), doomed, new Set(), "expired")).toEqual([]);
+  expect(await removeFlagged(world.cache(), doomed, new Set(), "expired")).toEqual([]);
   expect(await world.survivors()).toEqual(["v1", "v4"]);
 });
 

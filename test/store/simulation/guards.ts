@@ -37,12 +37,12 @@ const deltaOnSecond = inTurn("push app-1", "push app-2", "collect");
 export const GUARDS = [
   guard(
     "the gate",
-    "collect/gate.ts",
+    "safety/gate.ts",
     "return !before.closed && !now.closed && now.epoch === before.epoch",
     "return true",
     [round(["push app-1", "collect"], [/^put .*nars/, /^put gc.gate/])],
   ),
-  guard("the gate's epoch", "collect/gate.ts", " && now.epoch === before.epoch", "", [
+  guard("the gate's epoch", "safety/gate.ts", " && now.epoch === before.epoch", "", [
     round(["push app-1", "collect"], [/^put .*nars/, /^put gc.gate/]),
   ]),
   guard("marking again behind the gate", "collect/behind-gate.ts", "arrivals.add(each)", "{}", [
@@ -85,7 +85,7 @@ export const GUARDS = [
   ]),
   guard(
     "the head start before a removal",
-    "retention/mark-then-remove.ts",
+    "retention/flag-then-remove.ts",
     "await cache.store.clock.sleep(HEAD_START);",
     "",
     [
@@ -95,7 +95,7 @@ export const GUARDS = [
   ),
   guard(
     "the head start before a deletion",
-    "collect/notices.ts",
+    "safety/notices.ts",
     "await clock.sleep(HEAD_START);",
     "",
     [
@@ -118,14 +118,14 @@ export const GUARDS = [
   ),
   guard(
     "the deleter's look at the claims",
-    "collect/unwanted.ts",
+    "retention/unwanted.ts",
     "!byKey.get(key)?.unless.some((need) => needs.has(need))",
     "true",
     [round(["push base"]), round(["delete base", "push twin"])],
   ),
 
   guard(
-    "a push's clearing of marks",
+    "a push's clearing of flags",
     "uploads/admission.ts",
     "await revive(cache, hashPart(reference))",
     "await cache.paths.get(hashPart(reference))",
@@ -135,14 +135,14 @@ export const GUARDS = [
     ],
   ),
   guard(
-    "a pin's clearing of marks",
+    "a pin's clearing of flags",
     "retention/path-pins.ts",
     "await revive(cache, hash)",
     "await cache.paths.get(hash)",
     [round(["push base"]), round(["delete base", "pin base"], [/^put .*paths/, /^put .*pins/])],
   ),
   guard(
-    "a pin's clearing of marks on its earlier targets",
+    "a pin's clearing of flags on its earlier targets",
     "retention/path-pins.ts",
     "revive(cache, hashPart(target))",
     "cache.paths.get(hashPart(target))",
@@ -151,13 +151,13 @@ export const GUARDS = [
       round(["delete base", "keepTwo lone"], [/^put .*paths/, /^put .*pins/]),
     ],
   ),
-  guard("the remover's look at the claims", "retention/mark-then-remove.ts", ", ...awaited]", "]", [
+  guard("the remover's look at the claims", "retention/flag-then-remove.ts", ", ...awaited]", "]", [
     round(["push base"]),
     round(["delete base", "push library"], [/^put .*paths/]),
   ]),
   guard(
     "the remover's look at the pins",
-    "retention/mark-then-remove.ts",
+    "retention/flag-then-remove.ts",
     "...pinned.keys(),",
     "",
     [round(["push base"]), round(["delete base", "pin base"], [/^put .*paths/])],
@@ -181,7 +181,7 @@ export const GUARDS = [
   ),
   guard(
     "sparing what a revived path refers to",
-    "retention/mark-then-remove.ts",
+    "retention/flag-then-remove.ts",
     "spared.add(hashPart(reference))",
     "{}",
     [
@@ -214,7 +214,7 @@ export const GUARDS = [
   ),
   guard(
     "waiting for an upload's alias",
-    "collect/needs.ts",
+    "retention/needs.ts",
     "of uploadedFilesOf(summary))",
     "of [])",
     [round(["upload base"]), round(["push base", "collect"], [/^put .*notices/, /^get .*paths/])],
@@ -290,7 +290,7 @@ export const GUARDS = [
   ]),
   guard(
     "a second listing behind the gate",
-    "collect/mark.ts",
+    "collect/marking.ts",
     "arrivalsIn(cache, step), (entry)",
     "arrivalsIn(new cache.constructor(store, cache.settings), step), (entry)",
     [unlisted(/nars\/$/, ["push app-1", "collect"], [/^put gc.gate/, /^put .*pending/])],
@@ -309,7 +309,7 @@ export const GUARDS = [
   ),
   guard(
     "a second listing of the leases",
-    "collect/mark.ts",
+    "collect/marking.ts",
     "new DoubleCheckedBucket(store.bucket)",
     "store.bucket",
     [round(["putBlob"]), round(["putBlob"], [], 1), unlisted(/leases\/$/, ["collect"], [], 1)],
@@ -323,7 +323,7 @@ export const GUARDS = [
   ),
   guard(
     "a remover's second listing of the claims",
-    "retention/roots.ts",
+    "safety/claims.ts",
     "cache.doubleChecked().claims",
     "cache.claims",
     [
@@ -333,14 +333,14 @@ export const GUARDS = [
   ),
   guard(
     "a deleter's second listing of the claims",
-    "collect/needs.ts",
+    "retention/needs.ts",
     "cache.doubleChecked().claims",
     "cache.claims",
     [round(["push base"]), unlisted(/pending\/$/, ["delete base", "push twin"], [/^put .*paths/])],
   ),
   guard(
     "a second listing of the records",
-    "collect/needs.ts",
+    "retention/needs.ts",
     "pathCatalog(cache.doubleChecked())",
     "pathCatalog(cache)",
     [round(["push library"]), unlisted(/paths\/$/, ["delete base"])],

@@ -5,8 +5,9 @@ import { namePart } from "../../../src/nix/store-path.ts";
 import { openCache } from "../../../src/store/cache.ts";
 import { CacheRegistry } from "../../../src/store/caches/registry.ts";
 import { collection } from "../../../src/store/collect/collector.ts";
+import { StoredContent } from "../../../src/store/content/stored-content.ts";
 import { findPath } from "../../../src/store/paths/lookup.ts";
-import { StoredContent } from "../../../src/store/services/stored-content.ts";
+import { gateOf } from "../../../src/store/safety/gate.ts";
 import { countPaths } from "../../../src/store/status/counts.ts";
 import { OMISSIONS } from "../../bucket/wrong-listings.ts";
 import { seededRandom } from "../../support/data.ts";
@@ -143,7 +144,7 @@ async function play(world, { rounds, format1Rounds = 0 }) {
 async function expectSettled(world, ledger) {
   const store = world.observer();
   equal((await collection(store).read()).current, undefined);
-  equal((await store.gate.read()).closed, false);
+  equal((await gateOf(store).read()).closed, false);
   for (const name of ledger.cachesIn(world)) {
     const cache = openCache(store, name);
     const { pending, rejected, damaged } = await countPaths(cache);

@@ -1,8 +1,8 @@
 import { expect, test } from "vitest";
 import { sumOf } from "../../../src/codec/quantities.ts";
 import { findPath } from "../../../src/store/paths/lookup.ts";
-import { contentsOf } from "../../../src/store/queries/contents.ts";
 import { costOf } from "../../../src/store/queries/cost.ts";
+import { contentsOf } from "../../../src/store/status/contents.ts";
 import { measuredIn, readStats } from "../../../src/store/status/sizes.ts";
 import { noise } from "../../support/data.ts";
 import { MemoryDeployment } from "../../support/memory-store.ts";

@@ -1,7 +1,7 @@
 import type { FC } from "hono/jsx";
 import { formatSize, sumOf } from "../../../codec/quantities.ts";
 import { USAGE_DAYS } from "../../../contract/usage.ts";
-import type { Contents } from "../../../store/queries/contents.ts";
+import type { Contents } from "../../../store/status/contents.ts";
 import type { Charge } from "../../bill.ts";
 import { dollars, percentOf } from "../../format.ts";
 import { Card } from "../../parts.tsx";

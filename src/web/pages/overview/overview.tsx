@@ -4,7 +4,7 @@ import { USAGE_DAYS, type Usage } from "../../../contract/usage.ts";
 import { visibleHistory } from "../../../http/api/status.ts";
 import type { Route } from "../../../http/route.ts";
 import type { Cache } from "../../../store/cache.ts";
-import { type Contents, contentsOf } from "../../../store/queries/contents.ts";
+import { type Contents, contentsOf } from "../../../store/status/contents.ts";
 import { measuredIn, readStats } from "../../../store/status/sizes.ts";
 import { readUsage } from "../../../store/status/usage.ts";
 import { monthlyBill } from "../../bill.ts";

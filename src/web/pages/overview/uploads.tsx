@@ -4,10 +4,10 @@ import { formatCount } from "../../../codec/quantities.ts";
 import { isServed, type PathState, REPORTED_STATES } from "../../../contract/path-states.ts";
 import { takePage } from "../../../http/paging.ts";
 import type { Cache } from "../../../store/cache.ts";
+import { splitClaimName } from "../../../store/documents/claim.ts";
 import { findPath } from "../../../store/paths/lookup.ts";
+import { type Report, reportsOf } from "../../../store/paths/reports.ts";
 import { countPaths } from "../../../store/status/counts.ts";
-import { type Report, reportsOf } from "../../../store/status/reports.ts";
-import { splitClaimName } from "../../../store/uploads/claim.ts";
 import { Badge, Card, Empty, PathLink, PathName, Time } from "../../parts.tsx";
 
 /** Each row costs a read. */

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { Count, HashSchema, NarNameSchema, PathHashSchema, Time } from "../../contract/values.ts";
 import { isPathHash, type PathHash } from "../../nix/store-path.ts";
-import { PathRecordSchema } from "../paths/record.ts";
+import { PathRecordSchema } from "./record.ts";
 
 /**
  * Written before a push looks at anything that could be deleted, and removed when its ingestion
@@ -13,7 +13,7 @@ export const ClaimSchema = z.object({
   references: z.array(PathHashSchema),
   /** What is to take the place of an unchunked record, once ingestion has checked it. */
   replacement: PathRecordSchema.optional(),
-  /** Only an ingestion that is long, or was sent twice, notes these. */
+  /** Its lock. Only an ingestion that is long, or was sent twice, takes one. */
   lease: z
     .object({ holder: z.string(), attempts: Count, heldUntil: Time, retryAt: Time })
     .optional(),

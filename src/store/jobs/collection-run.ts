@@ -4,7 +4,7 @@ import { PHASES, RepackedSchema, TallySchema } from "../../contract/maintenance.
 import { Count, Time } from "../../contract/values.ts";
 import { hasCode, messageOf } from "../../errors.ts";
 import type { Cache } from "../cache.ts";
-import { CursorSchema } from "../jobs/cursor.ts";
+import { CursorSchema } from "./cursor.ts";
 
 export const RunSchema = z.object({
   id: z.string(),

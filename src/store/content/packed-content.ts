@@ -10,12 +10,12 @@ import { type ByteStream, overlapping } from "../../codec/streams.ts";
 import { damaged, hasCode, type NarthexError } from "../../errors.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import { type Cache, cachesInBucket, openCache } from "../cache.ts";
+import { digestOfPiece, type NamedRecipe, type Piece } from "../documents/recipe.ts";
 import { readRecipe } from "../nars/chain.ts";
-import { type ContentRow, cacheTagOf, findRows } from "../nars/content-index.ts";
+import { type ContentRow, cacheTagOf, contentIndexOf, findRows } from "../nars/content-index.ts";
+import { readWatched, watchForDamage } from "../nars/damage.ts";
 import { inRange, readPieces } from "../nars/read-pieces.ts";
 import { readTree } from "../nars/read-tree.ts";
-import { digestOfPiece, type NamedRecipe, type Piece } from "../nars/recipe.ts";
-import { readWatched, watchForDamage } from "../repair/damage.ts";
 import type { Store } from "../store.ts";
 
 /** More runs than this make lookups dear enough to ask for a merge. */
@@ -39,7 +39,7 @@ export class PackedContent {
 
   constructor(store: Store) {
     this.#store = store;
-    this.#search = new RunSearch(store.index, async (runs) => {
+    this.#search = new RunSearch(contentIndexOf(store), async (runs) => {
       if (runs > MANY_RUNS) await store.enqueue([{ type: "merge-index" }]);
     });
   }

@@ -3,9 +3,10 @@ import { isHeld } from "../../contract/path-states.ts";
 import { formatHash } from "../../nix/hash.ts";
 import { hashPart } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
+import { splitClaimName } from "../documents/claim.ts";
 import { type PathSummary, pathCatalog } from "../paths/catalog.ts";
-import { splitClaimName } from "../uploads/claim.ts";
-import { nameOfUpload } from "../uploads/staging.ts";
+import { readClaims } from "../safety/claims.ts";
+import { nameOfUpload } from "../staging/staging.ts";
 
 // Each path and each push states what it needs, and each object lists the needs that would keep it.
 // So a million paths come down to a set of short hashes.
@@ -74,7 +75,7 @@ export async function* needsSince(
   grace = 0,
 ): AsyncGenerator<Need> {
   // Claims come first: one that is gone by the time we look has left a record for the listing.
-  for await (const { name, value } of cache.doubleChecked().claims.scan()) {
+  for await (const { name, value } of readClaims(cache)) {
     const narHash = formatHash(value.narHash);
     yield "push under way";
     yield `path ${splitClaimName(name).path}`;

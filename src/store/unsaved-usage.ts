@@ -1,7 +1,7 @@
-import { MINUTE, SECOND } from "../../codec/clock.ts";
-import type { CacheId } from "../../contract/values.ts";
-import type { Counts } from "./usage-counts.ts";
-import { addCounts, noCounts } from "./usage-counts.ts";
+import { MINUTE, SECOND } from "../codec/clock.ts";
+import type { CacheId } from "../contract/values.ts";
+import type { Counts } from "./documents/usage-counts.ts";
+import { addCounts, noCounts } from "./documents/usage-counts.ts";
 
 // An isolate may be evicted as soon as it is idle, and no timer outlives its request by more than
 // 30 seconds. So requests take turns to stay behind, and the last one of a burst saves the counts.

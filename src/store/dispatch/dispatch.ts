@@ -2,18 +2,20 @@ import { MAX_MERGED_RUNS } from "../../bucket/runs/merge.ts";
 import { drain } from "../../codec/streams.ts";
 import { type Cache, openCache } from "../cache.ts";
 import { collection } from "../collect/collector.ts";
+import type { Job, TaskName } from "../documents/job.ts";
 import { abandonIngestion } from "../ingest/conclude.ts";
 import { ingest } from "../ingest/ingest.ts";
+import { finishErrand } from "../jobs/errands.ts";
+import type { Budget, Task } from "../jobs/task.ts";
+import { contentIndexOf } from "../nars/content-index.ts";
 import { pathCatalog } from "../paths/catalog.ts";
 import { SCAN_BUDGET } from "../queries/search.ts";
 import { reindexing } from "../repair/reindex.ts";
 import { recheckPath, recheckRecipe, spreadDamage } from "../repair/spread.ts";
 import { verification } from "../repair/verify.ts";
+import { gateOf } from "../safety/gate.ts";
 import type { Store } from "../store.ts";
-import { mirror } from "../upstream/mirror.ts";
-import { finishErrand } from "./errands.ts";
-import type { Job, TaskName } from "./messages.ts";
-import type { Budget, Task } from "./task.ts";
+import { mirror } from "../uploads/mirror.ts";
 
 const TASKS: Readonly<Record<TaskName, (store: Store) => Pick<Task<unknown>, "advance">>> = {
   collect: collection,
@@ -59,12 +61,12 @@ async function refreshForSearch(cache: Cache): Promise<void> {
 
 async function mergeIndex(store: Store): Promise<void> {
   // Pruning could miss a run that moves under it. The cron will ask again.
-  if ((await store.gate.read()).closed) return;
-  if ((await store.index.mergeRuns()) < MAX_MERGED_RUNS) return;
+  if ((await gateOf(store).read()).closed) return;
+  if ((await contentIndexOf(store).mergeRuns()) < MAX_MERGED_RUNS) return;
   // Each ingestion leaves a run, so a full merge tells of many records that a search would read.
   const refreshes = store.settings.caches.map(
     ({ id }): Job => ({ type: "refresh-catalog", cache: id }),
   );
-  const isLast = (await store.index.runs()).length < MAX_MERGED_RUNS;
+  const isLast = (await contentIndexOf(store).runs()).length < MAX_MERGED_RUNS;
   await store.enqueue([{ type: "merge-index" }, ...(isLast ? refreshes : [])]);
 }

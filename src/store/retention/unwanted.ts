@@ -3,10 +3,10 @@ import { mapConcurrently } from "../../codec/concurrency.ts";
 import { type ShortHashes, ShortHashesBuilder } from "../../codec/short-hashes.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
+import type { Recipe } from "../documents/recipe.ts";
 import { readRecipe } from "../nars/chain.ts";
-import type { Recipe } from "../nars/recipe.ts";
+import { endWithNotice } from "../safety/notices.ts";
 import { type Need, needsSince } from "./needs.ts";
-import { endWithNotice } from "./notices.ts";
 
 type Withdrawal = NonNullable<Recipe["withdrawn"]>;
 

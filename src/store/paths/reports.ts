@@ -4,7 +4,7 @@ import { REPORTED_STATES, type ReportedState } from "../../contract/path-states.
 import { StorePathSchema, Time } from "../../contract/values.ts";
 import type { PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
-import type { PathRecord } from "../paths/record.ts";
+import type { PathRecord } from "../documents/record.ts";
 
 const ReportSchema = z.object({ path: StorePathSchema, reason: z.string(), since: Time });
 

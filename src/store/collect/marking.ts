@@ -9,16 +9,16 @@ import { shortHash } from "../../codec/short-hashes.ts";
 import { isNarName } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
 import { checkedCaches } from "../caches/checked.ts";
-import { walkCaches } from "../jobs/cursor.ts";
+import { walkCaches } from "../caches/walk.ts";
+import { cutoffOf, type Run, type Step } from "../jobs/collection-run.ts";
 import { type NarSummary, narCatalog } from "../nars/catalog.ts";
 import { contentPins, leasesOf } from "../retention/content-roots.ts";
+import { versionOf } from "../retention/needs.ts";
 import { isInForce } from "../retention/pin.ts";
 import type { Store } from "../store.ts";
 import { contentDigests, heldBy, unlessDamaged } from "./holdings.ts";
 import { MarkWriter } from "./marks.ts";
-import { versionOf } from "./needs.ts";
 import { goneNars } from "./purge.ts";
-import { cutoffOf, type Run, type Step } from "./run.ts";
 
 /** Allows for the bucket's clock, and for writes that were in flight when the run began. */
 const CLOCK_MARGIN = 20 * MINUTE;

@@ -80,7 +80,7 @@ export const PathRecordSchema = z.object({
   heals: NarNameSchema.optional(),
   /** How many times the queue has given up on ingesting it, if that is why it is unchunked. */
   abandoned: Count.optional(),
-  /** The first of the two steps of removal. The path is still served. */
+  /** Its flag, the first of the two steps of removal. `mark` tells whose. The path is still served. */
   expiring: z.object({ mark: z.string(), since: Time }).optional(),
 });
 

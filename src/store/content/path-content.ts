@@ -10,12 +10,12 @@ import { NarSplitter } from "../../nar-tree/splitter.ts";
 import type { NarEvent } from "../../nix/nar/events.ts";
 import { readNar } from "../../nix/nar/reader.ts";
 import type { Cache } from "../cache.ts";
+import type { NamedRecipe } from "../documents/recipe.ts";
+import { ingestionOf, type PathRecord } from "../documents/record.ts";
+import { watchForDamage } from "../nars/damage.ts";
 import { readTree } from "../nars/read-tree.ts";
-import type { NamedRecipe } from "../nars/recipe.ts";
 import { plainOf, resolveNar } from "../nars/serving.ts";
-import { watchForDamage } from "../repair/damage.ts";
-import { readUpload } from "../uploads/staging.ts";
-import { ingestionOf, type PathRecord } from "./record.ts";
+import { readUpload } from "../staging/staging.ts";
 
 /** A NAR that is not ingested must be unpacked from its start. A stranger gets so much of that. */
 export const MAX_UNPACKED_BYTES = 64 * MiB;

@@ -4,11 +4,11 @@ import { collection, startCollection } from "../collect/collector.ts";
 import { isCollectionDue } from "../collect/schedule.ts";
 import type { BucketFormat } from "../format.ts";
 import { enqueuePending } from "../ingest/requeue.ts";
+import { resendErrands } from "../jobs/errands.ts";
 import { needsReindexing, reindexing, startReindexing } from "../repair/reindex.ts";
 import { verification } from "../repair/verify.ts";
 import { saveUsage } from "../status/usage.ts";
 import type { Store } from "../store.ts";
-import { resendErrands } from "./errands.ts";
 
 /** The interval of the cron in wrangler.toml. */
 export const CRON_INTERVAL = 15 * MINUTE;

@@ -13,7 +13,7 @@ import { DELETION_LIMIT, INVOCATION_LIMIT } from "../jobs/limits.ts";
 // the other, so nothing is deleted that a push has been told it can have.
 
 /**
- * A deleter waits this long between its notice or mark and its look for claims. So a push whose
+ * A deleter waits this long between its notice or flag and its look for claims. So a push whose
  * claim is written faster than this may look at the same time, and save its client a round trip.
  */
 export const HEAD_START = SECOND;

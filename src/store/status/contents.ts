@@ -4,8 +4,8 @@ import { NIX32_ALPHABET } from "../../nix/nix32.ts";
 import type { PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
 import { bucketSizeOf, narCatalog } from "../nars/catalog.ts";
-import { countPath, isRecent, type Measured, noTotals, type Totals } from "../status/totals.ts";
-import { visitPaths } from "./search.ts";
+import { visitPaths } from "../queries/search.ts";
+import { countPath, isRecent, type Measured, noTotals, type Totals } from "./totals.ts";
 
 /** Far less than a search may take, since someone waits for this at each look at the overview. */
 export const COUNT_BUDGET = { paths: 5000, calls: 200 } as const;

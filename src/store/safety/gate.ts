@@ -5,6 +5,7 @@ import { type Clock, SECOND } from "../../codec/clock.ts";
 import { Time } from "../../contract/values.ts";
 import { NarthexError } from "../../errors.ts";
 import { INVOCATION_LIMIT } from "../jobs/limits.ts";
+import type { Store } from "../store.ts";
 
 const MAX_WAIT = 20 * SECOND;
 
@@ -68,4 +69,8 @@ export class Gate {
       gate?.closed ? { epoch: gate.epoch, closed: false } : undefined,
     );
   }
+}
+
+export function gateOf({ bucket, clock }: Store): Gate {
+  return new Gate(bucket, clock);
 }

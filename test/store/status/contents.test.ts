@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { contentsOf } from "../../../src/store/queries/contents.ts";
 import { deletePath } from "../../../src/store/retention/delete-on-request.ts";
+import { contentsOf } from "../../../src/store/status/contents.ts";
 import { measuredIn, readStats } from "../../../src/store/status/sizes.ts";
 import { noise } from "../../support/data.ts";
 import { MemoryDeployment } from "../../support/memory-store.ts";

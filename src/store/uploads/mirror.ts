@@ -1,16 +1,16 @@
 import { MiB } from "../../codec/bytes.ts";
 import { NarthexError } from "../../errors.ts";
 import { Cache } from "../cache.ts";
-import type { MirrorJob } from "../jobs/messages.ts";
+import type { MirrorJob } from "../documents/job.ts";
 import { putRealisation } from "../paths/attachments.ts";
 import { findPath } from "../paths/lookup.ts";
 import type { Upstream } from "../settings.ts";
 import { INGESTION_MEMORY, INGESTION_PATIENCE } from "../store.ts";
-import { importPath } from "../uploads/import.ts";
-import { fetchNar } from "./binary-cache.ts";
-import { outbound } from "./outbound.ts";
-import type { UpstreamRealisation } from "./realisations.ts";
-import { askUpstream, type UpstreamOffer } from "./upstreams.ts";
+import { fetchNar } from "../upstream/binary-cache.ts";
+import { outbound } from "../upstream/outbound.ts";
+import type { UpstreamRealisation } from "../upstream/realisations.ts";
+import { askUpstream, type UpstreamOffer } from "../upstream/upstreams.ts";
+import { importPath } from "./import.ts";
 
 const RETRY_SECONDS = 5;
 

@@ -4,11 +4,11 @@ import { hasCode, messageOf, NarthexError } from "../../errors.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import type { PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
+import { fileOf, type NamedRecipe } from "../documents/recipe.ts";
+import { ingestionOf, type PathRecord } from "../documents/record.ts";
 import { sendErrands } from "../jobs/errands.ts";
-import { type Chain, loadChain, readRecipe } from "../nars/chain.ts";
-import { fileOf, type NamedRecipe } from "../nars/recipe.ts";
-import { ingestionOf, type PathRecord } from "../paths/record.ts";
-import { updateReports } from "../status/reports.ts";
+import { updateReports } from "../paths/reports.ts";
+import { type Chain, loadChain, readRecipe } from "./chain.ts";
 
 // What is damaged answers as missing, the path and its NAR alike. Nix then uploads both again,
 // and ingestion replaces whatever is corrupt.
@@ -77,12 +77,12 @@ export async function setRecipeDamage(
   if (reason !== undefined) {
     for (const each of new Set([name, fileOf(named).name]))
       await cache.store.listener?.narChanged(cache.id, each);
-    await markPathDamaged(cache, recipe.writtenFor, reason, usesRecipe(name));
+    await setPathDamaged(cache, recipe.writtenFor, reason, usesRecipe(name));
   }
   await sendErrands(cache.store, [{ type: "spread-damage", cache: cache.id, recipe: name }]);
 }
 
-export async function markPathDamaged(
+export async function setPathDamaged(
   cache: Cache,
   hash: PathHash,
   reason: string,
