@@ -1,6 +1,6 @@
 import type { R2Bucket, R2MultipartUpload, ReadableStream } from "@cloudflare/workers-types";
 import { fromWebStream, toSizedWebStream } from "../../src/codec/streams.ts";
-import { PACKS_PREFIX } from "../../src/store/documents/recipe.ts";
+import { PACKS_PREFIX } from "../../src/store/documents/storage.ts";
 
 // Runs inside the local Worker, and never in a deployment. miniflare reads an object that was
 // written in parts through JavaScript, 4 KiB at a time, at a seventh of the speed of any other. So

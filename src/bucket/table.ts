@@ -164,11 +164,10 @@ export class Table<T, Name extends string = string> {
   }
 
   #encode(value: T): Uint8Array {
-    const { rawField } = this.#options;
-    const raw = rawField && (value as Record<string, Uint8Array | undefined>)[rawField];
-    const fields = z.encode(this.#schema, raw ? { ...value, [rawField]: undefined } : value);
-    const json = encodeJson({ version: VERSION, ...(fields as object) });
-    return raw ? concat([json, Uint8Array.of(0), raw]) : json;
+    const { rawField = "" } = this.#options;
+    const { [rawField]: raw, ...fields } = z.encode(this.#schema, value) as Record<string, unknown>;
+    const json = encodeJson({ version: VERSION, ...fields });
+    return raw ? concat([json, Uint8Array.of(0), raw as Uint8Array]) : json;
   }
 
   #load(name: Name, object: StoredObject): Promise<T> {
@@ -185,7 +184,7 @@ export class Table<T, Name extends string = string> {
     if (version > VERSION) {
       throw new NarthexError("misconfigured", `${key} was written by a later Narthex; upgrade`);
     }
-    const value = parseStored(key, () => validate(this.#schema, fields, "the document"));
-    return rawField && end >= 0 ? { ...value, [rawField]: bytes.subarray(end + 1) } : value;
+    if (rawField && end >= 0) fields[rawField] = bytes.subarray(end + 1);
+    return parseStored(key, () => validate(this.#schema, fields, "the document"));
   }
 }

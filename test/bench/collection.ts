@@ -35,7 +35,7 @@ export async function millionObjects() {
     await cache.nars.put(`${narName}.zst`, {
       ...recipe,
       narHash: narinfo.narHash,
-      pieces: await addChunks(CHUNKS_EACH, number),
+      storage: { ...recipe.storage, pieces: await addChunks(CHUNKS_EACH, number) },
     });
   }
   await addChunks(GARBAGE, "garbage");

@@ -122,9 +122,11 @@ export class MemoryDeployment {
     this.config = config;
   }
 
+  /** With the fields of its storage beside the others. */
   async recipeOf(path, name = "main") {
     const record = await this.cache(name).paths.get(path.hash);
-    return this.cache(name).nars.get(ingestionOf(record).recipe);
+    const recipe = await this.cache(name).nars.get(ingestionOf(record).recipe);
+    return { ...recipe, ...recipe.storage };
   }
 
   /** The bytes of all objects under a prefix. */

@@ -7,7 +7,9 @@ import type { Content } from "../../contract/castore.ts";
 import { hasCode } from "../../errors.ts";
 import { fileHashOf } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
-import { digestOfPiece, isLoose, type Recipe, stillRead } from "../documents/recipe.ts";
+import { type Recipe, stillRead } from "../documents/recipe.ts";
+import type { Loose } from "../documents/storage.ts";
+import { digestOfPiece } from "../documents/storage.ts";
 import { cutoffOf, type Run } from "../jobs/collection-run.ts";
 import type { NarSummary } from "../nars/catalog.ts";
 
@@ -45,12 +47,17 @@ export async function heldBy(cache: Cache, run: Run, entry: NarSummary): Promise
       ? await unlessDamaged(run, () => cache.nars.get(entry.name))
       : undefined;
   const chunks =
-    recipe?.kind === "recipe" ? recipe.pieces.flatMap((piece) => digestOfPiece(piece) ?? []) : [];
+    recipe?.kind === "recipe"
+      ? recipe.storage.pieces.flatMap((piece) => digestOfPiece(piece) ?? [])
+      : [];
+  const storage = recipe?.kind === "recipe" ? recipe.storage : undefined;
   const loose =
-    recipe?.kind === "recipe" && isLoose(recipe)
+    recipe?.kind === "recipe" && storage?.form === "loose"
       ? [
           ...chunks,
-          ...((await unlessDamaged(run, () => looseNodesOf(cache.store.castore, recipe))) ?? []),
+          ...((await unlessDamaged(run, () =>
+            looseNodesOf(cache.store.castore, recipe.root, storage),
+          )) ?? []),
         ]
       : [];
   const packs = Object.keys(entry.packs);
@@ -78,7 +85,8 @@ async function idsIn(cache: Cache, entry: NarSummary & { kind: "unreadable" }): 
 
 async function looseNodesOf(
   castore: BucketCastore,
-  { root, blobs = [] }: Recipe,
+  root: Recipe["root"],
+  { blobs }: Loose,
 ): Promise<Digest[]> {
   const top = root.type === "symlink" ? [] : [root.digest];
   const beneath =

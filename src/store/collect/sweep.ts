@@ -3,7 +3,7 @@ import { listAll } from "../../bucket/objects.ts";
 import { OBJECT_KINDS, prefixOf } from "../../castore/layout.ts";
 import { inBatches } from "../../codec/concurrency.ts";
 import type { ShortHashes } from "../../codec/short-hashes.ts";
-import { PACKS_PREFIX } from "../documents/recipe.ts";
+import { PACKS_PREFIX } from "../documents/storage.ts";
 import { cutoffOf, type Step } from "../jobs/collection-run.ts";
 import type { Store } from "../store.ts";
 import { behindGate, rest } from "./behind-gate.ts";

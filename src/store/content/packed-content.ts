@@ -10,7 +10,9 @@ import { type ByteStream, overlapping } from "../../codec/streams.ts";
 import { damaged, hasCode, type NarthexError } from "../../errors.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import { type Cache, cachesInBucket, openCache } from "../cache.ts";
-import { digestOfPiece, type NamedRecipe, type Piece } from "../documents/recipe.ts";
+import type { NamedRecipe } from "../documents/recipe.ts";
+import type { Piece } from "../documents/storage.ts";
+import { digestOfPiece, packsOf } from "../documents/storage.ts";
 import { readRecipe } from "../nars/chain.ts";
 import { type ContentRow, cacheTagOf, contentIndexOf, findRows } from "../nars/content-index.ts";
 import { readWatched, watchForDamage } from "../nars/damage.ts";
@@ -50,7 +52,8 @@ export class PackedContent {
 
   async hasChunk(digest: Digest): Promise<boolean> {
     const found = await this.#first(digest, ["chunk"], async ({ named }) =>
-      named.recipe.pieces.some((piece) => digestOfPiece(piece) === digest) && !named.recipe.damaged
+      named.recipe.storage.pieces.some((piece) => digestOfPiece(piece) === digest) &&
+      !named.recipe.damaged
         ? true
         : undefined,
     );
@@ -125,7 +128,7 @@ export class PackedContent {
     sighting: Sighting,
   ): Promise<{ piece: Uint8Array; bytes: Uint8Array } | undefined> {
     const { row, cache, named } = sighting;
-    const [part] = overlapping(named.recipe.pieces, ({ size }) => size, row);
+    const [part] = overlapping(named.recipe.storage.pieces, ({ size }) => size, row);
     if (!part) return undefined;
     const [piece = EMPTY] = await toArray(
       readWatched(cache, named, (chain) => readPieces(this.#store, chain, [part.item])),
@@ -162,7 +165,8 @@ export class PackedContent {
       this.#recipes.set(
         cache.prefix + name,
         named,
-        named.recipe.pieces.length + (named.recipe.inline?.length ?? 0) / ENTRY_OVERHEAD,
+        named.recipe.storage.pieces.length +
+          (packsOf(named.recipe.storage).inline?.length ?? 0) / ENTRY_OVERHEAD,
       );
     return named;
   }
@@ -180,7 +184,7 @@ export class PackedContent {
 
 function piecesAt({ row, named }: Sighting): Piece[] {
   return Array.from(
-    overlapping(named.recipe.pieces, ({ size }) => size, row),
+    overlapping(named.recipe.storage.pieces, ({ size }) => size, row),
     ({ item }) => item,
   );
 }

@@ -8,14 +8,9 @@ import { makeNarName, type NarName } from "../../nix/nar-name.ts";
 import { hashPart } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
 import type { IngestJob } from "../documents/job.ts";
-import {
-  asRecipe,
-  fileOf,
-  type NamedRecipe,
-  type Recipe,
-  wholeSizeOf,
-} from "../documents/recipe.ts";
+import { asRecipe, fileOf, type NamedRecipe, type Recipe } from "../documents/recipe.ts";
 import type { PathRecord } from "../documents/record.ts";
+import { wholeSizeOf } from "../documents/storage.ts";
 import { sendErrands } from "../jobs/errands.ts";
 import { putAlias } from "../nars/aliases.ts";
 import { summariseRecipe } from "../nars/catalog.ts";
@@ -115,8 +110,8 @@ async function attempt(
     narSize: info.narSize,
     root: tree.root,
     ...content,
-    file: written === name ? undefined : written,
-    indexSize: await indexNar(cache, name, content.pieces, tree),
+    storage: { ...content.storage, file: written === name ? undefined : written },
+    indexSize: await indexNar(cache, name, content.storage.pieces, tree),
     writtenFor: hashPart(info.path),
     writtenAt: store.clock.now(),
   };
@@ -136,7 +131,7 @@ async function attempt(
     state: "ingested",
     recipe: name,
     root: tree.root,
-    storedSize: wholeSizeOf(kept.recipe),
+    storedSize: wholeSizeOf(kept.recipe.storage),
     bucketSize: summariseRecipe(kept).bucketSize,
   } as const;
   return { file, status, heals: undefined, isUndecodable: undefined };

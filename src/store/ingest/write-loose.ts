@@ -6,7 +6,7 @@ import { compressFrame, crc32 } from "../../codec/zstd-frame.ts";
 import { type NarPart, NarSplitter } from "../../nar-tree/splitter.ts";
 import { Hasher } from "../../nix/hash.ts";
 import type { NarEvent } from "../../nix/nar/events.ts";
-import type { Piece } from "../documents/recipe.ts";
+import type { Piece } from "../documents/storage.ts";
 import type { Store } from "../store.ts";
 import type { WrittenNar } from "./written.ts";
 
@@ -44,7 +44,11 @@ export async function writeLoose(
   const tree = splitter.tree();
   await castore.chunkLists.put(EMPTY_DIGEST, []);
   if (tree.graph) await castore.directories.put(tree.graph);
-  return { content: { pieces, blobs: [...blobs] }, tree, fileHash: file.finish() };
+  return {
+    content: { storage: { form: "loose", pieces, blobs: [...blobs] } },
+    tree,
+    fileHash: file.finish(),
+  };
 }
 
 interface StoredPiece {

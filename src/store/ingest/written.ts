@@ -1,13 +1,10 @@
 import type { Tree } from "../../castore/tree-builder.ts";
 import type { Hash } from "../../nix/hash.ts";
-import type { Recipe } from "../documents/recipe.ts";
+import type { Rewriting } from "../documents/recipe.ts";
 
 /** A NAR whose bytes are in the bucket, and which no recipe names yet. */
 export interface WrittenNar {
-  readonly content: Pick<
-    Recipe,
-    "pieces" | "blobs" | "inline" | "pack" | "packSizes" | "directories" | "profile" | "largeFiles"
-  >;
+  readonly content: Rewriting;
   readonly tree: Tree;
   /** Of the pieces' frames, end to end. */
   readonly fileHash: Hash;

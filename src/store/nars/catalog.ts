@@ -6,18 +6,9 @@ import { crc32 } from "../../codec/zstd-frame.ts";
 import { formatHash } from "../../nix/hash.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
-import {
-  type Extent,
-  extentsOf,
-  fileOf,
-  isLoose,
-  isPacked,
-  looseSizeOf,
-  type NamedRecipe,
-  type NarEntry,
-  type Recipe,
-  wholeSizeOf,
-} from "../documents/recipe.ts";
+import { fileOf, type NamedRecipe, type NarEntry, type Recipe } from "../documents/recipe.ts";
+import type { Delta, Extent, Packs } from "../documents/storage.ts";
+import { extentsOf, isPacked, looseSizeOf, packsOf, wholeSizeOf } from "../documents/storage.ts";
 
 /** Frames that another recipe could borrow: a large file, or all of them. */
 export interface Shareable {
@@ -29,19 +20,8 @@ export interface Shareable {
 }
 
 export interface RecipeSummary
-  extends Pick<
-    Recipe,
-    | "narSize"
-    | "base"
-    | "encoder"
-    | "baseFile"
-    | "profile"
-    | "unlike"
-    | "former"
-    | "withdrawn"
-    | "damaged"
-    | "writtenAt"
-  > {
+  extends Pick<Recipe, "narSize" | "profile" | "former" | "withdrawn" | "damaged" | "writtenAt">,
+    Partial<Pick<Delta, "base" | "encoder" | "baseFile" | "unlike">> {
   readonly kind: "recipe";
   readonly name: NarName;
   readonly etag: string;
@@ -120,39 +100,34 @@ export async function* recipesAmong(
 
 export function summariseRecipe(named: NamedRecipe): RecipeSummary & { bucketSize: number } {
   const { name, recipe, etag } = named;
-  const {
-    narSize,
-    base,
-    baseFile,
-    encoder,
-    profile,
-    unlike,
-    former,
-    withdrawn,
-    damaged,
-    writtenAt,
-  } = recipe;
-  const used = bytesByPack(recipe, extentsOf(recipe));
-  const packs = Object.entries(recipe.packSizes ?? {}).map(([pack, size]) => [
+  const { storage, narSize, profile, former, withdrawn, damaged, writtenAt } = recipe;
+  const packed = storage.form === "loose" ? undefined : storage;
+  const delta = storage.form === "delta" ? storage : undefined;
+  const used = bytesByPack(packsOf(storage), extentsOf(storage));
+  const packs = Object.entries(packed?.packSizes ?? {}).map(([pack, size]) => [
     pack,
     used.get(pack) === size,
   ]);
   const inPacks = sumOf(used, ([pack, size]) => (pack ? size : 0));
   const bucketSize =
-    recipe.unsharedSize ?? named.size + inPacks + looseSizeOf(recipe) + (recipe.indexSize ?? 0);
+    packed?.unsharedSize ?? named.size + inPacks + looseSizeOf(storage) + (recipe.indexSize ?? 0);
   return {
-    ...{ narSize, base, baseFile, encoder, profile, unlike, former, withdrawn, damaged, writtenAt },
+    ...{ narSize, profile, former, withdrawn, damaged, writtenAt },
+    base: delta?.base,
+    baseFile: delta?.baseFile,
+    encoder: delta?.encoder,
+    unlike: packed?.unlike,
     kind: "recipe",
     name,
     etag,
     narHash: formatHash(recipe.narHash),
     file: fileOf(named).name,
-    wholeSize: wholeSizeOf(recipe),
+    wholeSize: wholeSizeOf(recipe.storage),
     packedSize: sumOf(used.values(), (size) => size),
     bucketSize,
-    isLoose: isLoose(recipe),
+    isLoose: !packed,
     packs: Object.fromEntries(packs),
-    shareables: recipe.packSizes ? shareablesOf(recipe) : [],
+    shareables: packed?.packSizes ? shareablesOf(recipe) : [],
   };
 }
 
@@ -166,10 +141,10 @@ export function bucketSizeOf(entry: NarSummary): number {
 
 /** A frame that is read twice counts once. */
 export function bytesByPack(
-  recipe: Pick<Recipe, "pack">,
+  own: Packs,
   extents: readonly Extent[],
 ): Map<string | undefined, number> {
-  const byPack = Map.groupBy(extents, ({ pack }) => pack ?? recipe.pack);
+  const byPack = Map.groupBy(extents, ({ pack }) => pack ?? own.pack);
   const distinct = (some: Extent[]): Iterable<Extent> =>
     new Map(some.map((each) => [each.offset, each])).values();
   return new Map(
@@ -182,17 +157,20 @@ export function bytesByPack(
 
 /** The first is the whole recipe. */
 export function shareablesOf(recipe: Recipe): Shareable[] {
+  const { storage } = recipe;
   const describe = (content: string, extents: readonly Extent[]): Shareable => ({
     key: `${content.slice(-16)}.${crc32(utf8(extents.map((each) => each.crc32).join()))}`,
     storedSize: sumOf(extents, ({ storedSize }) => storedSize),
-    place: [...new Set(extents.flatMap(({ pack = recipe.pack }) => pack ?? []))].join(),
+    place: [...new Set(extents.flatMap(({ pack = packsOf(storage).pack }) => pack ?? []))].join(),
   });
-  const files = (recipe.base ? [] : (recipe.largeFiles ?? [])).map(({ first, count }) => {
-    const pieces = recipe.pieces.slice(first, first + count).filter(isPacked);
-    return describe(
-      pieces[0]?.digest ?? "",
-      pieces.flatMap(({ stored }) => stored ?? []),
-    );
-  });
-  return [describe(formatHash(recipe.narHash), extentsOf(recipe)), ...files];
+  const files = (storage.form === "delta" ? [] : (recipe.largeFiles ?? [])).map(
+    ({ first, count }) => {
+      const pieces = recipe.storage.pieces.slice(first, first + count).filter(isPacked);
+      return describe(
+        pieces[0]?.digest ?? "",
+        pieces.flatMap(({ stored }) => stored ?? []),
+      );
+    },
+  );
+  return [describe(formatHash(recipe.narHash), extentsOf(recipe.storage)), ...files];
 }

@@ -3,6 +3,7 @@ import type { NarName } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
 import type { NamedRecipe } from "../documents/recipe.ts";
 import { asRecipe } from "../documents/recipe.ts";
+import { baseOf } from "../documents/storage.ts";
 
 /** A recipe, its base, and so on down to a whole one. */
 export type Chain = readonly [NamedRecipe, ...NamedRecipe[]];
@@ -27,7 +28,8 @@ export async function loadChain(
   top: NamedRecipe,
   links: NamedRecipe[] = [],
 ): Promise<Chain> {
-  for (let { base } = (links.at(-1) ?? top).recipe; base; base = links.at(-1)?.recipe.base) {
+  const next = (): NarName | undefined => baseOf((links.at(-1) ?? top).recipe.storage);
+  for (let base = next(); base; base = next()) {
     if (links.length === MAX_LINKS) throw damaged(`the bases of ${top.name} never end`);
     links.push(await requireRecipe(cache, base));
   }

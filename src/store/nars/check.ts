@@ -30,7 +30,8 @@ export async function checkPresence(store: Store, chain: Chain): Promise<void> {
 /** Throws "damaged" unless the directories, and a loose recipe's chunk lists, can be read. */
 export async function checkStructure(store: Store, chain: Chain): Promise<void> {
   await readTree(store, chain);
-  await mapConcurrently(chain[0].recipe.blobs ?? [], async (blob) => {
+  const { storage } = chain[0].recipe;
+  await mapConcurrently(storage.form === "loose" ? storage.blobs : [], async (blob) => {
     if (!(await store.castore.chunkLists.get(blob)))
       throw damaged(`the chunk list of ${blob} is missing`);
   });
@@ -51,7 +52,9 @@ export async function checkContent(
     observe?.(plain, frame);
     return EMPTY;
   };
-  await drain(readPieces(store, chain, recipe.pieces, { decoded: new Lru(DECODED_BYTES), finish }));
+  await drain(
+    readPieces(store, chain, recipe.storage.pieces, { decoded: new Lru(DECODED_BYTES), finish }),
+  );
   if (!equalHashes(nar.finish(), recipe.narHash))
     throw damaged("its pieces do not hash to its NarHash");
 }

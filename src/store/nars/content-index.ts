@@ -12,7 +12,8 @@ import type { CacheId } from "../../contract/values.ts";
 import { fileOffsets } from "../../nar-tree/outline.ts";
 import { makeHash } from "../../nix/hash.ts";
 import { fileHashOf, makeNarName, type NarName } from "../../nix/nar-name.ts";
-import { digestOfPiece, type Piece } from "../documents/recipe.ts";
+import type { Piece } from "../documents/storage.ts";
+import { digestOfPiece } from "../documents/storage.ts";
 import type { Store } from "../store.ts";
 
 // A row is the first half of a digest, the file hash in a recipe's name, the start of a hash of its

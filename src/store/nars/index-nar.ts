@@ -1,7 +1,7 @@
 import type { Tree } from "../../castore/tree-builder.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
-import type { Piece } from "../documents/recipe.ts";
+import type { Piece } from "../documents/storage.ts";
 import { contentIndexOf, contentRows } from "./content-index.ts";
 
 /** Writes a NAR's rows to the index, and returns the bytes that they take. */

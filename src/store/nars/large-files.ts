@@ -1,6 +1,7 @@
 import type { Tree } from "../../castore/tree-builder.ts";
 import { fileOffsets } from "../../nar-tree/outline.ts";
-import type { Piece, Recipe } from "../documents/recipe.ts";
+import type { Recipe } from "../documents/recipe.ts";
+import type { Piece } from "../documents/storage.ts";
 
 const MAX_LARGE_FILES = 16;
 

@@ -3,13 +3,9 @@ import { crc32 } from "../../codec/zstd-frame.ts";
 import { compressWith, ZSTD_BUILD } from "../../codec/zstd-wasm.ts";
 import { NarthexError } from "../../errors.ts";
 import type { NarName } from "../../nix/nar-name.ts";
-import {
-  fileOf,
-  type PackedPiece,
-  type Piece,
-  type Recipe,
-  servedSizeOf,
-} from "../documents/recipe.ts";
+import { fileOf } from "../documents/recipe.ts";
+import type { Delta, PackedPiece, Piece } from "../documents/storage.ts";
+import { servedSizeOf } from "../documents/storage.ts";
 import type { Store } from "../store.ts";
 import type { Chain } from "./chain.ts";
 import { placeOfPiece, readFrames } from "./read-frames.ts";
@@ -32,22 +28,25 @@ export function encodeForServing(plain: Uint8Array): Uint8Array {
 
 /** Whether this Worker makes the very file that the recipe describes, given its base's present file. */
 export function isReproducible(
-  { base, encoder, baseFile }: Pick<Recipe, "base" | "encoder" | "baseFile">,
+  { base, encoder, baseFile }: Partial<Pick<Delta, "base" | "encoder" | "baseFile">>,
   presentBaseFile: NarName | undefined,
 ): boolean {
   return !base || (encoder === SERVING_ENCODER && (!baseFile || baseFile === presentBaseFile));
 }
 
 export function reproduces([{ recipe }, base]: Chain): boolean {
-  return isReproducible(recipe, base && fileOf(base).name);
+  return (
+    recipe.storage.form !== "delta" || isReproducible(recipe.storage, base && fileOf(base).name)
+  );
 }
 
 /** The file that a reproducible recipe describes. */
 export function readFile(store: Store, chain: Chain, range?: ByteRange): ByteStream {
   const [{ name, recipe }] = chain;
+  const { storage } = recipe;
   async function* encoded(pieces: readonly Piece[]): ByteStream {
     let index = 0;
-    for await (const frame of recipe.baseFile
+    for await (const frame of storage.form === "delta" && storage.baseFile
       ? passOn(store, chain, pieces)
       : encodeAnew(store, chain, pieces)) {
       const { served } = pieces[index++] as PackedPiece;
@@ -60,9 +59,9 @@ export function readFile(store: Store, chain: Chain, range?: ByteRange): ByteStr
   const stored = (pieces: readonly Piece[]): ByteStream =>
     readFrames(
       store.bucket,
-      pieces.flatMap((piece) => placeOfPiece(store, recipe, piece) ?? []),
+      pieces.flatMap((piece) => placeOfPiece(store, storage, piece) ?? []),
     );
-  return inRange(recipe.pieces, servedSizeOf, range, recipe.base ? encoded : stored);
+  return inRange(storage.pieces, servedSizeOf, range, storage.form === "delta" ? encoded : stored);
 }
 
 /** A frame for each piece, as this Worker's encoder makes it. */

@@ -4,13 +4,8 @@ import { EMPTY, MiB } from "../../codec/bytes.ts";
 import { drain } from "../../codec/streams.ts";
 import { crc32 } from "../../codec/zstd-frame.ts";
 import { damaged, hasCode, NarthexError } from "../../errors.ts";
-import {
-  type Extent,
-  isPacked,
-  PACKS_PREFIX,
-  type Piece,
-  type Recipe,
-} from "../documents/recipe.ts";
+import type { Extent, Packs, Piece, Storage } from "../documents/storage.ts";
+import { isPacked, PACKS_PREFIX, packsOf } from "../documents/storage.ts";
 import type { Store } from "../store.ts";
 
 /** A stored frame: a range of an object, or bytes that came with the recipe. */
@@ -30,19 +25,16 @@ const OPENED_AHEAD = 10;
 
 const MAX_RESUMPTIONS = 3;
 
-export function placeOfExtent(
-  recipe: Recipe,
-  { pack = recipe.pack, ...extent }: Extent,
-): FramePlace {
+export function placeOfExtent(own: Packs, { pack = own.pack, ...extent }: Extent): FramePlace {
   const { offset, storedSize } = extent;
   return pack
     ? { ...extent, key: PACKS_PREFIX + pack }
-    : { ...extent, bytes: (recipe.inline ?? EMPTY).subarray(offset, offset + storedSize) };
+    : { ...extent, bytes: (own.inline ?? EMPTY).subarray(offset, offset + storedSize) };
 }
 
 /** Nothing for a piece that the recipe's base has. */
-export function placeOfPiece(store: Store, recipe: Recipe, piece: Piece): FramePlace | undefined {
-  if (isPacked(piece)) return piece.stored && placeOfExtent(recipe, piece.stored);
+export function placeOfPiece(store: Store, storage: Storage, piece: Piece): FramePlace | undefined {
+  if (isPacked(piece)) return piece.stored && placeOfExtent(packsOf(storage), piece.stored);
   if ("frame" in piece) {
     return { bytes: piece.frame, storedSize: piece.frame.length, crc32: crc32(piece.frame) };
   }

@@ -6,15 +6,9 @@ import { type ByteRange, type ByteStream, overlapping } from "../../codec/stream
 import { decompressFrame } from "../../codec/zstd-frame.ts";
 import { decodeDelta } from "../../delta/coder.ts";
 import { damaged, parseStored } from "../../errors.ts";
-import {
-  allPiecesOf,
-  digestOfPiece,
-  isPacked,
-  type NamedRecipe,
-  type PackedPiece,
-  type Piece,
-  type Recipe,
-} from "../documents/recipe.ts";
+import type { NamedRecipe, Recipe } from "../documents/recipe.ts";
+import type { PackedPiece, Piece } from "../documents/storage.ts";
+import { allPiecesOf, digestOfPiece, isPacked } from "../documents/storage.ts";
 import type { Store } from "../store.ts";
 import type { Chain } from "./chain.ts";
 import { type FramePlace, placeOfPiece, readFrames } from "./read-frames.ts";
@@ -50,7 +44,7 @@ export interface ReadOptions {
 export async function* readPieces(
   store: Store,
   chain: Chain,
-  pieces: readonly Piece[] = chain[0].recipe.pieces,
+  pieces: readonly Piece[] = chain[0].recipe.storage.pieces,
   options: ReadOptions = {},
 ): AsyncGenerator<Uint8Array> {
   for (let first = 0; first < pieces.length; first += BATCH_PIECES) {
@@ -120,7 +114,7 @@ async function recall({ bucket, memory }: Store, place: FramePlace): Promise<Uin
 /** Every frame that a recipe's NAR is made from, in its bases too. */
 export function placesBehind(store: Store, chain: Chain): FramePlace[] {
   const sources = new Set<Source>();
-  for (const source of chain[0].recipe.pieces.map(sourcesIn(store, chain)))
+  for (const source of chain[0].recipe.storage.pieces.map(sourcesIn(store, chain)))
     withBases(source, sources);
   return Array.from(sources, ({ place }) => place);
 }
@@ -128,7 +122,7 @@ export function placesBehind(store: Store, chain: Chain): FramePlace[] {
 /** The NAR itself. A range reads only the pieces that hold it. */
 export function readPlain(store: Store, chain: Chain, range?: ByteRange): ByteStream {
   return inRange(
-    chain[0].recipe.pieces,
+    chain[0].recipe.storage.pieces,
     ({ size }) => size,
     range,
     (pieces) => readPieces(store, chain, pieces),
@@ -156,7 +150,7 @@ const byDigest = new WeakMap<Recipe, ReadonlyMap<Digest | undefined, Piece>>();
 function piecesByDigest(recipe: Recipe): ReadonlyMap<Digest | undefined, Piece> {
   const pieces =
     byDigest.get(recipe) ??
-    new Map(allPiecesOf(recipe).map((piece) => [digestOfPiece(piece), piece]));
+    new Map(allPiecesOf(recipe.storage).map((piece) => [digestOfPiece(piece), piece]));
   byDigest.set(recipe, pieces);
   return pieces;
 }
@@ -175,7 +169,7 @@ function sourcesIn(store: Store, chain: Chain): (piece: Piece) => Source {
     return source;
   }
   function sourceOf(depth: number, piece: Piece): Source {
-    const place = placeOfPiece(store, (chain[depth] as NamedRecipe).recipe, piece);
+    const place = placeOfPiece(store, (chain[depth] as NamedRecipe).recipe.storage, piece);
     if (!place) return inBase(depth, (piece as PackedPiece).digest);
     const against = isPacked(piece) ? (piece.delta?.against ?? []) : [];
     return { piece, place, against: against.map((digest) => inBase(depth, digest)) };

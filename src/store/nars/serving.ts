@@ -4,13 +4,8 @@ import type { ByteRange, ByteStream } from "../../codec/streams.ts";
 import { hasCode, NarthexError } from "../../errors.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
-import {
-  type Alias,
-  asRecipe,
-  fileOf,
-  type NamedRecipe,
-  PACKS_PREFIX,
-} from "../documents/recipe.ts";
+import { type Alias, asRecipe, fileOf, type NamedRecipe } from "../documents/recipe.ts";
+import { PACKS_PREFIX } from "../documents/storage.ts";
 import { findUploads, isChecked, readUpload, type StagedUpload } from "../staging/staging.ts";
 import { readRecipe } from "./chain.ts";
 import { readWatched } from "./damage.ts";
@@ -91,7 +86,7 @@ async function fromRecipe(
     return { exact: true, checked: true, size: recipe.narSize, read };
   }
   const { name: current, size } = fileOf(resolved);
-  const base = recipe.base && (await readRecipe(cache, recipe.base));
+  const base = recipe.storage.form === "delta" && (await readRecipe(cache, recipe.storage.base));
   const bases = base ? [base] : [];
   const isReproducible = reproduces([resolved, ...bases]);
   const read = (range?: ByteRange): ByteStream =>

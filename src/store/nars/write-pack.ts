@@ -4,13 +4,12 @@ import { concat, MiB, randomId } from "../../codec/bytes.ts";
 import { rest } from "../../codec/compression/pieces.ts";
 import type { ByteStream } from "../../codec/streams.ts";
 import { crc32 } from "../../codec/zstd-frame.ts";
-import { type Extent, PACKS_PREFIX, type Recipe } from "../documents/recipe.ts";
+import type { Extent, Packs } from "../documents/storage.ts";
+import { PACKS_PREFIX } from "../documents/storage.ts";
 import type { Store } from "../store.ts";
 
 /** Nine parts for 100 MB, and one at a time in memory. */
 const PACK_PART_SIZE = 12 * MiB;
-
-export type OwnPack = Pick<Recipe, "inline" | "pack" | "packSizes">;
 
 /** Gives a frame its place. Each must then be yielded, in that order. */
 export type Append = (frame: Uint8Array) => Extent;
@@ -23,7 +22,7 @@ export async function writePack(
   store: Store,
   frames: (append: Append) => ByteStream,
   partSize = PACK_PART_SIZE,
-): Promise<OwnPack> {
+): Promise<Packs> {
   let size = 0;
   const append: Append = (frame) => {
     size += frame.length;

@@ -7,8 +7,9 @@ import type { Tree } from "../../castore/tree-builder.ts";
 import { KiB } from "../../codec/bytes.ts";
 import { compressFrame } from "../../codec/zstd-frame.ts";
 import { Profiler } from "../../nar-tree/profile.ts";
-import type { Extent } from "../documents/recipe.ts";
-import { fileSizeOf, type PackedPiece, type Recipe } from "../documents/recipe.ts";
+import type { Rewriting } from "../documents/recipe.ts";
+import type { Extent, PackedPiece, Whole } from "../documents/storage.ts";
+import { fileSizeOf } from "../documents/storage.ts";
 import type { Store } from "../store.ts";
 import { findLargeFiles } from "./large-files.ts";
 import { writePack } from "./write-pack.ts";
@@ -25,30 +26,12 @@ export interface FramedPiece {
   readonly frame: Uint8Array;
 }
 
-/** All that says how a recipe's NAR is stored. */
-export type NarStorage = Pick<
-  Recipe,
-  | "pieces"
-  | "inline"
-  | "pack"
-  | "packSizes"
-  | "directories"
-  | "tree"
-  | "base"
-  | "file"
-  | "encoder"
-  | "baseFile"
-  | "wholeSize"
-  | "unlike"
-  | "unsharedSize"
->;
-
 /** Packs a NAR's frames as they come. `treeAtEnd` is asked once they have ended. */
 export async function writeWhole(
   store: Store,
   framed: AsyncIterable<FramedPiece>,
   treeAtEnd: () => Tree,
-): Promise<NarStorage & Pick<Recipe, "profile" | "largeFiles">> {
+): Promise<Rewriting & { storage: Whole }> {
   const { leastSaving } = store.settings.packing;
   const profiler = new Profiler();
   const pieces: PackedPiece[] = [];
@@ -74,10 +57,10 @@ export async function writeWhole(
       yield frame;
     }
   });
-  const storage = { ...own, pieces, directories };
-  if (fileSizeOf(storage) < leastSaving) return storage;
+  const storage: Whole = { form: "whole", ...own, pieces, directories };
+  if (fileSizeOf(storage) < leastSaving) return { storage };
   return {
-    ...storage,
+    storage,
     profile: profiler.finish(),
     largeFiles: findLargeFiles(pieces, treeAtEnd(), leastSaving),
   };

@@ -3,6 +3,7 @@ import type { StorePath } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
 import { ownSizeOf, type Recipe } from "../documents/recipe.ts";
 import type { PathRecord } from "../documents/record.ts";
+import { baseOf } from "../documents/storage.ts";
 import { summariseRecipe } from "../nars/catalog.ts";
 import { readRecipe } from "../nars/chain.ts";
 import { findPath } from "../paths/lookup.ts";
@@ -32,13 +33,14 @@ export async function costOf(cache: Cache, record: PathRecord): Promise<PathCost
       ? other.path
       : undefined;
   };
+  const baseName = baseOf(recipe.storage);
   const [twin, base] = await Promise.all([
     pathOf(recipe),
-    recipe.base && readRecipe(cache, recipe.base).then((named) => pathOf(named?.recipe)),
+    baseName && readRecipe(cache, baseName).then((named) => pathOf(named?.recipe)),
   ]);
   const { bucketSize } = summariseRecipe(own);
   return {
-    form: recipe.base ? "delta" : "whole",
+    form: baseName ? "delta" : "whole",
     ownSize: twin ? 0 : ownSizeOf(own),
     unsharedSize: twin ? 0 : bucketSize - (recipe.indexSize ?? 0),
     base,

@@ -2,11 +2,10 @@ import { SECOND } from "../../codec/clock.ts";
 import { NarthexError } from "../../errors.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
-import type { NamedRecipe } from "../documents/recipe.ts";
+import type { NamedRecipe, Rewriting } from "../documents/recipe.ts";
 import type { Run } from "../jobs/collection-run.ts";
 import type { RecipeSummary } from "../nars/catalog.ts";
 import { readRecipe } from "../nars/chain.ts";
-import type { NarStorage } from "../nars/write-whole.ts";
 import { INGESTION_MEMORY, type Store } from "../store.ts";
 import { switchStorage } from "./switch.ts";
 
@@ -16,7 +15,7 @@ const MAX_FAILURES = 200;
 const MEMORY_PATIENCE = 300 * SECOND;
 
 /** Makes a recipe's new storage, or declines to. */
-export type Rewrite = (old: NamedRecipe) => Promise<NarStorage | undefined>;
+export type Rewrite = (old: NamedRecipe) => Promise<Rewriting | undefined>;
 
 /** The recipe as it is now, or why it is as it was. */
 export type Rewritten = NamedRecipe | "declined" | "failed";
@@ -39,8 +38,8 @@ export async function rewriteRecipe(
   try {
     const old = await readRecipe(cache, name);
     if (old?.etag === etag) {
-      const storage = await rewrite(old);
-      const switched = storage ? await switchStorage(cache, run, old, storage) : "declined";
+      const rewriting = await rewrite(old);
+      const switched = rewriting ? await switchStorage(cache, run, old, rewriting) : "declined";
       if (switched) return switched;
     }
   } catch (error) {

@@ -1,17 +1,10 @@
-import {
-  allPiecesOf,
-  type Extent,
-  extentsOf,
-  isPacked,
-  type Recipe,
-  withAllPieces,
-} from "../documents/recipe.ts";
+import type { Recipe } from "../documents/recipe.ts";
+import type { Extent, Packed } from "../documents/storage.ts";
+import { allPiecesOf, extentsOf, packsOf, withAllPieces } from "../documents/storage.ts";
 import { bytesByPack, shareablesOf } from "../nars/catalog.ts";
 import { placeOfExtent, readFrames } from "../nars/read-frames.ts";
 import { writePack } from "../nars/write-pack.ts";
-import type { NarStorage } from "../nars/write-whole.ts";
 import type { Store } from "../store.ts";
-import { storageOf } from "./switch.ts";
 
 export interface Loan {
   readonly lender: Recipe;
@@ -28,7 +21,9 @@ export async function borrow(
   recipe: Recipe,
   loans: readonly Loan[],
   hasOwner: (pack: string) => boolean,
-): Promise<NarStorage | undefined> {
+): Promise<Packed | undefined> {
+  const { storage } = recipe;
+  if (storage.form === "loose") return undefined;
   const before = namedExtents(recipe);
   const chosen = [...before];
   for (const loan of loans) {
@@ -36,7 +31,9 @@ export async function borrow(
   }
   const sizes: Record<string, number> = Object.assign(
     {},
-    ...[recipe, ...loans.map(({ lender }) => lender)].map(({ packSizes }) => packSizes),
+    ...[recipe, ...loans.map(({ lender }) => lender)].map(
+      (each) => packsOf(each.storage).packSizes,
+    ),
   );
   const used = bytesByPack({}, chosen);
   const stays = (pack: string | undefined): boolean =>
@@ -57,25 +54,25 @@ export async function borrow(
   const own = await writePack(store, async function* (append) {
     for await (const frame of readFrames(
       store.bucket,
-      copied.map((extent) => placeOfExtent({ ...recipe, pack: undefined }, extent)),
+      copied.map((extent) => placeOfExtent({ inline: storage.inline }, extent)),
     )) {
       moved.set(idOf(copied[moved.size] as Extent), append(frame));
       yield frame;
     }
   });
   const extents = chosen.map((extent) => moved.get(idOf(extent)) ?? extent).values();
-  const pieces = allPiecesOf(recipe)
-    .filter(isPacked)
-    .map((piece) => ({ ...piece, stored: piece.stored && extents.next().value }));
+  const pieces = allPiecesOf(storage).map((piece) => ({
+    ...piece,
+    stored: piece.stored && extents.next().value,
+  }));
   const borrowed = Object.entries(sizes).filter(([pack]) => used.has(pack) && stays(pack));
   return {
-    ...storageOf(recipe),
+    ...storage,
     inline: own.inline,
     pack: own.pack,
     packSizes: { ...Object.fromEntries(borrowed), ...own.packSizes },
-    ...withAllPieces(recipe, pieces),
+    ...withAllPieces(storage, pieces),
     tree: extents.next().value,
-    unlike: recipe.unlike,
   };
 }
 
@@ -99,8 +96,11 @@ function matches(recipe: Recipe, { lender, keys }: Loan): [number, Extent][] {
 }
 
 /** Each says its pack, unless it lies in the recipe itself. */
-function namedExtents(recipe: Recipe): Extent[] {
-  return extentsOf(recipe).map((extent) => ({ ...extent, pack: extent.pack ?? recipe.pack }));
+function namedExtents({ storage }: Recipe): Extent[] {
+  return extentsOf(storage).map((extent) => ({
+    ...extent,
+    pack: extent.pack ?? packsOf(storage).pack,
+  }));
 }
 
 function idOf({ pack, offset }: Extent): string {

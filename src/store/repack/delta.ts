@@ -6,19 +6,13 @@ import { compressFrame } from "../../codec/zstd-frame.ts";
 import type { Pieces } from "../../delta/differences.ts";
 import { type Difference, encodeDifferences, missingFrom } from "../../delta/differences.ts";
 import type { Cache } from "../cache.ts";
-import {
-  allPiecesOf,
-  type Extent,
-  isPacked,
-  type PackedPiece,
-  wholeSizeOf,
-  withAllPieces,
-} from "../documents/recipe.ts";
+import type { Rewriting } from "../documents/recipe.ts";
+import type { Extent, PackedPiece } from "../documents/storage.ts";
+import { allPiecesOf, isPacked, wholeSizeOf, withAllPieces } from "../documents/storage.ts";
 import type { Chain } from "../nars/chain.ts";
 import { placeOfExtent, readFrames } from "../nars/read-frames.ts";
 import { readPieces } from "../nars/read-pieces.ts";
 import { type Append, writePack } from "../nars/write-pack.ts";
-import type { NarStorage } from "../nars/write-whole.ts";
 import type { Store } from "../store.ts";
 
 /** A delta must be smaller than this share of what it replaces, for a piece and for a NAR. */
@@ -34,8 +28,10 @@ export async function encodeAgainst(
   chain: Chain,
   base: Chain,
   maxBytes: number,
-): Promise<NarStorage | undefined> {
-  const [{ recipe }] = chain;
+): Promise<Rewriting | undefined> {
+  const { storage } = chain[0].recipe;
+  if (storage.form === "loose") return undefined;
+  const formerTree = storage.tree ? [placeOfExtent(storage, storage.tree)] : [];
   const [ours, theirs] = [piecesOf(store, chain), piecesOf(store, base)];
   const changed = new Map(missingFrom(theirs, ours).map((piece) => [piece.digest, piece]));
 
@@ -49,10 +45,7 @@ export async function encodeAgainst(
       encoded.set(difference.piece.digest, { stored, delta });
       yield frame;
     }
-    for await (const frame of readFrames(
-      store.bucket,
-      recipe.tree ? [placeOfExtent(recipe, recipe.tree)] : [],
-    )) {
+    for await (const frame of readFrames(store.bucket, formerTree)) {
       tree = append(frame);
       yield frame;
     }
@@ -67,15 +60,10 @@ export async function encodeAgainst(
       ...encoded.get(digest),
     }));
     // A file that passed on stored frames cannot stay as it was.
-    const { file, encoder } = recipe.baseFile ? { file: undefined, encoder: undefined } : recipe;
+    const { file, encoder } = storage.form === "delta" && !storage.baseFile ? storage : {};
+    const delta = { base: base[0].name, wholeSize: wholeSizeOf(storage), file, encoder };
     return {
-      ...own,
-      ...withAllPieces(recipe, pieces),
-      tree,
-      base: base[0].name,
-      file,
-      encoder,
-      wholeSize: wholeSizeOf(recipe),
+      storage: { form: "delta", ...own, ...withAllPieces(storage, pieces), tree, ...delta },
     };
   } catch (error) {
     if (error instanceof TooLarge) return undefined;
@@ -85,7 +73,7 @@ export async function encodeAgainst(
 
 function piecesOf(store: Store, chain: Chain): Pieces<PackedPiece> {
   return {
-    all: allPiecesOf(chain[0].recipe).filter(isPacked),
+    all: allPiecesOf(chain[0].recipe.storage).filter(isPacked),
     read(some, isReread) {
       // The pieces of either side are read about twice.
       store.bytesWorked += sumOf(some, ({ size }) => size) / 2;

@@ -15,7 +15,6 @@ import { encodeAgainst, WORTHWHILE } from "./delta.ts";
 import { emptyDeleted, onTwinOfBase } from "./lost-bases.ts";
 import { Anchors, byResemblance, type Relative, resemblanceOf } from "./relatives.ts";
 import { type Item, isLive, loadShelf, type Shelf, type ShelfRow } from "./shelf.ts";
-import { storageOf } from "./switch.ts";
 import { packLoose, restoreWhole } from "./whole.ts";
 
 // The newest NAR of a line is whole, keyframes lean on it, and leaves lean on keyframes. When a
@@ -203,7 +202,9 @@ class Repacker {
     if (!isLive(item) || summary.damaged || isPassedOver(this.#cache, this.#run, summary.name))
       return;
     if (isReproducible(summary, this.#shelf.baseOf(item)?.summary.file)) return;
-    yield void (await this.#rewrite(item, "deltas", async ({ recipe }) => storageOf(recipe)));
+    yield void (await this.#rewrite(item, "deltas", async ({ recipe: { storage } }) => ({
+      storage,
+    })));
   }
 
   /** As a leaf if that is cheap and nothing leans on it, and otherwise as a keyframe. */
@@ -281,8 +282,8 @@ class Repacker {
 
   async #noteUnlike(item: Item, { resemblance }: Relative): Promise<void> {
     const old = await readRecipe(this.#cache, item.summary.name);
-    if (!old) return;
-    const recipe = { ...old.recipe, unlike: resemblance };
+    if (!old || old.recipe.storage.form === "loose") return;
+    const recipe = { ...old.recipe, storage: { ...old.recipe.storage, unlike: resemblance } };
     const swapped = asRecipe(old.name, await this.#cache.nars.swap(old.name, old, recipe));
     if (swapped) this.#shelf.update(item, swapped);
   }

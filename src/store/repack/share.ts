@@ -1,7 +1,8 @@
 import { mapConcurrently, toArray } from "../../codec/concurrency.ts";
 import { sumOf } from "../../codec/quantities.ts";
 import { type Cache, openCache } from "../cache.ts";
-import { PACKS_PREFIX, type Recipe } from "../documents/recipe.ts";
+import type { Recipe } from "../documents/recipe.ts";
+import { PACKS_PREFIX, packsOf } from "../documents/storage.ts";
 import { cutoffOf, type Step } from "../jobs/collection-run.ts";
 import { type RecipeSummary, summariseRecipe } from "../nars/catalog.ts";
 import { requireRecipe } from "../nars/chain.ts";
@@ -72,7 +73,9 @@ export async function* shareFrames(store: Store, step: Step): AsyncGenerator<voi
         const storage = await borrow(store, recipe, loans.flat(), (pack) =>
           Boolean(owners.get(pack)),
         );
-        return storage && { ...storage, unsharedSize: summariseRecipe(named).bucketSize };
+        return (
+          storage && { storage: { ...storage, unsharedSize: summariseRecipe(named).bucketSize } }
+        );
       });
       if (typeof outcome !== "string") {
         holder.summary = summariseRecipe(outcome);
@@ -91,7 +94,8 @@ export async function* shareFrames(store: Store, step: Step): AsyncGenerator<voi
 }
 
 /** An ingestion that met a sweep leaves a recipe without its pack, until it is tried again. */
-async function hasItsPacks({ bucket }: Store, { packSizes = {} }: Recipe): Promise<boolean> {
+async function hasItsPacks({ bucket }: Store, { storage }: Recipe): Promise<boolean> {
+  const { packSizes = {} } = packsOf(storage);
   const packs = await mapConcurrently(Object.keys(packSizes), (id) =>
     bucket.head(PACKS_PREFIX + id),
   );

@@ -4,24 +4,22 @@ import { NarthexError } from "../../errors.ts";
 import { Hasher } from "../../nix/hash.ts";
 import { makeNarName } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
+import type { Rewriting } from "../documents/recipe.ts";
 import {
   asRecipe,
-  extentsOf,
   type Former,
   fileOf,
-  isLoose,
-  isPacked,
   type NamedRecipe,
-  type PackedPiece,
   type Recipe,
   stillRead,
 } from "../documents/recipe.ts";
+import type { PackedPiece } from "../documents/storage.ts";
+import { baseOf, extentsOf, packsOf } from "../documents/storage.ts";
 import { cutoffOf, type Run } from "../jobs/collection-run.ts";
 import { putAlias } from "../nars/aliases.ts";
 import { loadChain } from "../nars/chain.ts";
 import { checkContent, checkStructure } from "../nars/check.ts";
 import { encodeForServing, reproduces, SERVING_ENCODER } from "../nars/read-file.ts";
-import type { NarStorage } from "../nars/write-whole.ts";
 
 /** Passing frames on costs one more change of file later, which less than this does not repay. */
 const LEAST_PASSED_ON = 1 / 5;
@@ -34,12 +32,12 @@ export async function switchStorage(
   cache: Cache,
   run: Run,
   old: NamedRecipe,
-  storage: NarStorage & Partial<Recipe>,
+  rewriting: Rewriting,
 ): Promise<NamedRecipe | undefined> {
   const recipe = await checked(
     cache,
-    { ...old, recipe: withStorage(cache, run, old, storage) },
-    !old.recipe.base,
+    { ...old, recipe: withStorage(cache, run, old, rewriting) },
+    old.recipe.storage.form !== "delta",
   );
   const file = fileOf({ ...old, recipe });
   if (file.name !== fileOf(old).name && !recipe.withdrawn) await putAlias(cache, file, old);
@@ -50,37 +48,13 @@ export function withStorage(
   cache: Cache,
   run: Run,
   old: NamedRecipe,
-  storage: NarStorage & Partial<Recipe>,
+  rewriting: Rewriting,
 ): Recipe {
-  const {
-    kind,
-    narHash,
-    narSize,
-    root,
-    profile,
-    largeFiles,
-    indexSize,
-    withdrawn,
-    writtenFor,
-    writtenAt,
-  } = old.recipe;
   const former = [
     ...stillRead(old.recipe.former, cutoffOf(run, cache.store.settings.grace)),
     formerOf(old, run),
   ];
-  const lasting = {
-    kind,
-    narHash,
-    narSize,
-    root,
-    profile,
-    largeFiles,
-    indexSize,
-    withdrawn,
-    writtenFor,
-    writtenAt,
-  };
-  return { ...lasting, ...storage, former };
+  return { ...old.recipe, ...rewriting, former, damaged: undefined };
 }
 
 /** The pass that checks a delta also learns its file, unless that is known. */
@@ -91,14 +65,13 @@ async function checked(cache: Cache, named: NamedRecipe, wasWhole: boolean): Pro
   if (chain.slice(1).some(({ name }) => name === named.name))
     throw new NarthexError("conflict", `${named.name} would lean on itself`);
   await checkStructure(store, chain);
-  if (reproduces(chain)) {
+  const { storage } = recipe;
+  if (storage.form !== "delta" || reproduces(chain)) {
     await checkContent(store, chain);
     return recipe;
   }
   const [, base, deeper] = chain;
-  const passable = sumOf(recipe.pieces, (piece) =>
-    isPacked(piece) && piece.delta ? 0 : piece.size,
-  );
+  const passable = sumOf(storage.pieces, ({ delta, size }) => (delta ? 0 : size));
   const passesOn = base && !deeper && wasWhole && passable >= LEAST_PASSED_ON * recipe.narSize;
   const file = new Hasher();
   const pieces: PackedPiece[] = [];
@@ -106,44 +79,35 @@ async function checked(cache: Cache, named: NamedRecipe, wasWhole: boolean): Pro
     const frame = (passesOn && stored) || encodeForServing(plain);
     file.update(frame);
     pieces.push({
-      ...(recipe.pieces[pieces.length] as PackedPiece),
+      ...(storage.pieces[pieces.length] as PackedPiece),
       served: { size: frame.length, crc32: crc32(frame) },
     });
   });
   const baseFile = passesOn ? fileOf(base).name : undefined;
-  return {
-    ...recipe,
+  const served = {
     pieces,
     baseFile,
     file: makeNarName(file.finish(), "zstd"),
     encoder: SERVING_ENCODER,
   };
+  return { ...recipe, storage: { ...storage, ...served } };
 }
 
 function formerOf(old: NamedRecipe, run: Run): Former {
-  const { recipe } = old;
-  const { pack, base, packSizes = {} } = recipe;
+  const { storage } = old.recipe;
+  const { pack, packSizes = {} } = packsOf(storage);
   const packs = Object.keys(packSizes);
   const isOnePack =
     pack &&
-    !base &&
+    storage.form === "whole" &&
     packs.length === 1 &&
-    packSizes[pack] === sumOf(extentsOf(recipe), ({ storedSize }) => storedSize);
+    packSizes[pack] === sumOf(extentsOf(storage), ({ storedSize }) => storedSize);
   const { name, size } = fileOf(old);
   return {
     since: run.startedAt,
     packs,
-    base,
-    wasLoose: isLoose(recipe) || undefined,
+    base: baseOf(storage),
+    wasLoose: storage.form === "loose" || undefined,
     file: isOnePack ? { name, pack, size } : undefined,
-  };
-}
-
-export function storageOf(recipe: Recipe): NarStorage {
-  const { pieces, directories, tree, inline, pack, packSizes, unsharedSize } = recipe;
-  const { base, file, baseFile, encoder, wholeSize } = recipe;
-  return {
-    ...{ pieces, directories, tree, inline, pack, packSizes, unsharedSize },
-    ...{ base, file, baseFile, encoder, wholeSize },
   };
 }

@@ -46,7 +46,8 @@ const REBUILD: TaskDefinition<Rebuild> = {
           // Verification reports it, and the push that heals it indexes it.
           if (!hasCode(error, "damaged")) throw error;
         });
-        if (named && tree) await index.add(contentRows(cache.id, name, named.recipe.pieces, tree));
+        if (named && tree)
+          await index.add(contentRows(cache.id, name, named.recipe.storage.pieces, tree));
         yield name;
       }
     }

@@ -5,6 +5,7 @@ import { type Cache, cachesInBucket } from "../cache.ts";
 import type { Errand } from "../documents/job.ts";
 import { fileOf } from "../documents/recipe.ts";
 import { ingestionOf } from "../documents/record.ts";
+import { baseOf, packsOf } from "../documents/storage.ts";
 import { sendErrands } from "../jobs/errands.ts";
 import { putAlias } from "../nars/aliases.ts";
 import { narCatalog, type RecipeSummary, recipesAmong } from "../nars/catalog.ts";
@@ -25,13 +26,13 @@ export async function spreadDamage(cache: Cache, name: NarName): Promise<void> {
   }
   const changed = (await readRecipe(cache, name))?.recipe;
   const isDamaged = !changed || Boolean(changed.damaged);
-  const lostPacks = (changed?.damaged && changed.packSizes) || {};
+  const lostPacks = (changed?.damaged && packsOf(changed.storage).packSizes) || {};
   // Chains are two deep, so the second pass meets the last of the family.
   const family = new Set([name]);
   for await (const each of recipesAmong(narCatalog(cache).scan()))
     if (each.base === name) family.add(each.name);
   const isRelative = ({ name: other, base }: RecipeSummary): boolean =>
-    other === changed?.base || (base !== undefined && family.has(base));
+    (changed && other === baseOf(changed.storage)) || (base !== undefined && family.has(base));
 
   for await (const where of changed?.damaged ? cachesInBucket(cache.store) : [cache]) {
     const isHome = where.id === cache.id;

@@ -73,7 +73,7 @@ async function narObjectsOf(cache: Cache, record: PathRecord): Promise<Unwanted[
     const entry = stored?.value;
     const isPlainKey = stored && entry?.kind !== "recipe";
     if (entry?.kind === "alias") files.add(entry.recipe);
-    if (entry?.kind === "recipe" && entry.file) files.add(entry.file);
+    if (entry?.kind === "recipe" && entry.storage.file) files.add(entry.storage.file);
     objects.push({
       file,
       key: cache.nars.prefix + file,

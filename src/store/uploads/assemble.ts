@@ -57,7 +57,7 @@ async function* fromBase(
   const resolved = await resolveNar(cache, name);
   if (!resolved) throw gone(`nar/${name} is gone`);
   const pieces = wanted.map(({ piece }) => {
-    const found = resolved.recipe.pieces[piece];
+    const found = resolved.recipe.storage.pieces[piece];
     if (!found) throw invalid(`nar/${name} has no piece ${piece}`);
     return found;
   });

@@ -5,7 +5,7 @@ import type { Matched } from "../../contract/push.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
 import { PackedContent } from "../content/packed-content.ts";
-import { digestOfPiece } from "../documents/recipe.ts";
+import { digestOfPiece } from "../documents/storage.ts";
 import { cacheTagOf } from "../nars/content-index.ts";
 import { resolveNar } from "../nars/serving.ts";
 
@@ -46,7 +46,7 @@ export async function matchChunks(cache: Cache, digests: readonly Digest[]): Pro
         tried.add(name);
         if (!resolved) continue;
         const base = bases.push(name) - 1;
-        for (const [piece, each] of resolved.recipe.pieces.entries()) {
+        for (const [piece, each] of resolved.recipe.storage.pieces.entries()) {
           if (!known.has(digestOfPiece(each))) known.set(digestOfPiece(each), { base, piece });
         }
       }

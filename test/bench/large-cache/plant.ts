@@ -100,16 +100,13 @@ export async function plantCache(size) {
       newest === number || newest >= libraries[0]
         ? {}
         : { base: fileOf(newest), encoder: SERVING_ENCODER };
-    const own = {
-      pack,
-      packSizes: { [pack]: packed.packSizes[packed.pack] },
+    const own = { pack, packSizes: { [pack]: packed.packSizes[packed.pack] }, pieces, unlike: 1 };
+    const large = {
+      ...packed,
       profile: { sketch },
-      pieces,
+      storage: { ...packed.storage, ...own, ...lean },
     };
-    await cache.nars.put(name, {
-      ...(place % 5 ? small : { ...packed, ...own, unlike: 1, ...lean }),
-      narHash,
-    });
+    await cache.nars.put(name, { ...(place % 5 ? small : large), narHash });
     await cache.nars.put(uploaded, { kind: "alias", narHash, recipe: name, compression: "xz" });
     if (place % 5 === 0) await world.bucket.put(`packs/${pack}`, EMPTY);
     const row = {

@@ -121,8 +121,11 @@ test("after the encoder changes, a delta is served anew and whole, until collect
   const earlier = makeNarName(hashOf(utf8("what the earlier encoder made")), "zstd");
   const setEncoder = (encoder) =>
     world.cache().nars.update(recipe, (stored) => {
-      const pieces = stored.pieces.map((piece) => ({ ...piece, served: { size: 1000, crc32: 0 } }));
-      return { ...stored, pieces, encoder, file: earlier };
+      const pieces = stored.storage.pieces.map((piece) => ({
+        ...piece,
+        served: { size: 1000, crc32: 0 },
+      }));
+      return { ...stored, storage: { ...stored.storage, pieces, encoder, file: earlier } };
     });
   const stored = await setEncoder("an earlier one");
   await putAlias(

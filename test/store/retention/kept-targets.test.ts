@@ -54,11 +54,11 @@ test("keeping more saves a target from a remover that has already looked, and sk
   const world = await deploy();
   for (const path of [v1, v3, v4]) await world.pin(path);
   await deletePath(world.cache(), v3.hash);
-  await flagExpiring(world.cache(), v1.hash, "mark");
+  await flagExpiring(world.cache(), v1.hash, "flag");
   await world.pin(v4, { keep: 3 });
   const [{ value }] = await toArray(pathPins(world.cache()).scan());
   expect(presentTargets(value)).toEqual([v4.path, v1.path]);
-  const doomed = [{ hash: v1.hash, mark: "mark" }];
+  const doomed = [{ hash: v1.hash, flag: "flag" }];
   expect(await removeFlagged(world.cache(), doomed, new Set(), "expired")).toEqual([]);
   expect(await world.survivors()).toEqual(["v1", "v4"]);
 });

@@ -334,8 +334,8 @@ export const GUARDS = [
   guard(
     "a deleter's second listing of the claims",
     "retention/needs.ts",
-    "cache.doubleChecked().claims",
-    "cache.claims",
+    "of readClaims(cache)",
+    "of cache.claims.scan()",
     [round(["push base"]), unlisted(/pending\/$/, ["delete base", "push twin"], [/^put .*paths/])],
   ),
   guard(
