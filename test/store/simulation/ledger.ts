@@ -13,6 +13,14 @@ function check(holds, message) {
   if (!holds) throw new Error(message);
 }
 
+/** Of an object or a listing. */
+const versionOf = (answer) => answer?.etag ?? JSON.stringify(answer);
+
+async function areUnchanged(calls) {
+  for (const { repeat, version } of calls) if (versionOf(await repeat()) !== version) return false;
+  return true;
+}
+
 /** What users have been promised, and the invariants that hold the store to it. */
 export class Ledger {
   pushes = [];
@@ -27,6 +35,7 @@ export class Ledger {
   #idleAt;
   /** Every URL that a path has been offered under, by `<cache>/<hash>/<claim>`. */
   #urls = new Map();
+  #looks = new Map();
 
   cachesIn({ isTeamDestroyed }) {
     return CACHES.filter((id) => id !== TEAM || !isTeamDestroyed);
@@ -34,8 +43,7 @@ export class Ledger {
 
   async check(world) {
     const store = world.observer();
-    for (const name of this.cachesIn(world))
-      await this.#checkCache(openCache(store, name), world.clock.now());
+    for (const name of this.cachesIn(world)) await this.#checkCache(world, openCache(store, name));
     for (const { file, asked, isPinned } of this.blobs) {
       const isInGrace = asked > this.gracelessAt && world.clock.now() < asked + world.config.grace;
       if (!isPinned && !isInGrace) continue;
@@ -60,21 +68,15 @@ export class Ledger {
     this.#idleAt = now;
   }
 
-  async #checkCache(cache, now) {
+  async #checkCache(world, cache) {
+    const now = world.clock.now();
     const offered = new Set();
     for (const path of PATHS) {
       await this.#watchForPurge(cache, path, now);
-      const nar = await download(cache, path);
-      if (!nar) continue;
-      offered.add(path);
-      check(equalBytes(nar, path.nar), `${path.path} downloads with the wrong hash`);
-      const { file, claim } = await findPath(cache, path.hash);
-      const id = `${cache.id}/${path.hash}/${claim}`;
-      this.#urls.set(id, (this.#urls.get(id) ?? new Set()).add(file.name));
-      for (const name of this.#urls.get(id))
-        check(await openNarFile(cache, name), `a former URL of ${path.path} is dead`);
-      const remembered = await openNarFile(cache, path.narName);
-      check(remembered?.size === path.file.length, `the uploaded URL of ${path.path} is dead`);
+      const isOffered = await this.#remember(world, `${cache.id}/${path.hash}`, (store) =>
+        this.#checkDownloads(openCache(store, cache.id), path),
+      );
+      if (isOffered) offered.add(path);
     }
     for (const path of PATHS) {
       check(offered.has(path) || !this.#isPromised(cache.id, path, now), `${path.path} is lost`);
@@ -83,6 +85,36 @@ export class Ledger {
         check(isWhole, `${path.path} has lost its reference ${reference.path}`);
       }
     }
+  }
+
+  /** Returns whether the path is on offer. */
+  async #checkDownloads(cache, path) {
+    const nar = await download(cache, path);
+    if (!nar) return false;
+    check(equalBytes(nar, path.nar), `${path.path} downloads with the wrong hash`);
+    const { file, claim } = await findPath(cache, path.hash);
+    const id = `${cache.id}/${path.hash}/${claim}`;
+    this.#urls.set(id, (this.#urls.get(id) ?? new Set()).add(file.name));
+    for (const name of this.#urls.get(id))
+      check(await openNarFile(cache, name), `a former URL of ${path.path} is dead`);
+    const remembered = await openNarFile(cache, path.narName);
+    check(remembered?.size === path.file.length, `the uploaded URL of ${path.path} is dead`);
+    return true;
+  }
+
+  /** Looks again only once the bucket would answer one of the last look's calls differently. */
+  async #remember(world, id, look) {
+    const last = this.#looks.get(id);
+    if (last && (await areUnchanged(last.calls))) return last.result;
+    const calls = [];
+    const note = async (_, repeat) => {
+      const answer = await repeat();
+      calls.push({ repeat, version: versionOf(answer) });
+      return answer;
+    };
+    const result = await look(world.observer(note));
+    this.#looks.set(id, { calls, result });
+    return result;
   }
 
   #isPromised(cache, path, now) {

@@ -82,8 +82,9 @@ export class World {
   }
 
   /** A store that is outside the simulation: it sees the bucket at once, and nothing fails. */
-  observer() {
-    return this.#store(this.bucket, this.clock, async () => {});
+  observer(around = undefined) {
+    const bucket = around ? new InterceptedBucket(this.bucket, around) : this.bucket;
+    return this.#store(bucket, this.clock, async () => {});
   }
 
   /** One invocation. Rejects with `Failed` if it crashes or meets an error that it may meet. */
