@@ -11,7 +11,7 @@ let server: Harness;
 
 beforeAll(async () => {
   const entry = join(import.meta.dirname, "worker.ts");
-  server = await startSharedServer({ entry, s3Credentials: S3_CREDENTIALS });
+  server = await startSharedServer({ entry, s3Credentials: S3_CREDENTIALS, skipWaitsUpTo: 0 });
 });
 
 const inWorkerd = async (json) => (await server.fetch("/", { method: "POST", json })).json();

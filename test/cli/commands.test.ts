@@ -65,7 +65,7 @@ test("a token is created, listed and revoked", async () => {
   const token = stdout.trim();
   expect(await server.status("/team/nix-cache-info", { token })).toBe(200);
   const [{ id, expiresAt }] = await cli.json(["token", "list"]);
-  expect(Date.parse(expiresAt) - Date.now()).toBeLessThanOrEqual(3_600_000);
+  expect(Date.parse(expiresAt) - (await server.now())).toBeLessThanOrEqual(3_600_000);
   await cli.run(["token", "revoke", id]);
   const refused = await cli.attempt(["--json", "--token", token, "whoami"]);
   expect(JSON.parse(refused.stderr).error.code).toBe("unauthenticated");

@@ -116,7 +116,7 @@ test("wrong settings are named: no key, an open cache, a dead cron, a bad upstre
     secrets: { NARTHEX_SIGNING_KEY: undefined },
     production: { throttle: false },
   });
-  const noted = { version: 2, at: Date.now() - 2 * HOUR, hasTicked: true };
+  const noted = { version: 2, at: (await server.now()) - 2 * HOUR, hasTicked: true };
   await (await server.bucket()).put("tasks/cron", JSON.stringify(noted));
   expect(await tryOut(server, { privateCaches: ["main"] })).toEqual({
     signature: expect.stringContaining("set the secret NARTHEX_SIGNING_KEY"),
@@ -130,7 +130,7 @@ test("the cron notes a tick once an hour, and is waited for from the first look"
   const server = await startServer({ production: { throttle: false } });
   const standing = () => server.api("POST", "/health/cron");
   const age = async (time, hasTicked) => {
-    const noted = { version: 2, at: Date.now() - time, hasTicked };
+    const noted = { version: 2, at: (await server.now()) - time, hasTicked };
     await (await server.bucket()).put("tasks/cron", JSON.stringify(noted));
   };
   const writesOfTick = async () => {

@@ -13,7 +13,7 @@ import { Reader } from "./reader.ts";
 
 const PAGE = "docs/walkthrough.md";
 
-/** test/e2e/package.test.ts installs the package, and test/infra/deploy.test.ts deploys. */
+/** test/e2e/package.slow.test.ts installs the package, and test/infra/deploy.test.ts deploys. */
 const NOT_RUN_HERE = ["1. Install", "On Cloudflare"];
 
 const flakeOf = (name) => `{

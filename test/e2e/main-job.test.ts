@@ -26,7 +26,8 @@ async function expectSubstitutable(machine, server, { library, program }) {
 }
 
 testBothNix("two generations go in and come out, before and after ingestion", async (machine) => {
-  const server = await startServer();
+  // On the true clock, with every wait that R2 and the deletion protocols ask for.
+  const server = await startServer({ skipWaitsUpTo: 0 });
   const writer = machine(server);
   await writer.register(first.library, first.program, second.library, second.program);
 
@@ -62,6 +63,10 @@ testBothNix("two generations go in and come out, before and after ingestion", as
   await writer.push(`${server.url}?compression=zstd`, second.program);
   await server.settle();
   await expectSubstitutable(machine, server, second);
+
+  // Three recent downloads would keep the first generation whole.
+  await server.restart();
+  await (await server.bucket()).delete("caches/main/state/usage");
 
   // The reader remembers the first generation's URLs from before it became a delta.
   const remembering = machine(server);

@@ -1,20 +1,14 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { setTimeout as sleep } from "node:timers/promises";
 import { bundleWorker } from "../../infra/local/bundle.ts";
 import { startRuntime } from "../../infra/local/runtime.ts";
 import { generateTokenSecret, TokenKeys } from "../../src/auth/tokens.ts";
 import { SecretKey } from "../../src/nix/keys.ts";
+import { eventually } from "./eventually.ts";
+
+export { eventually };
 
 const bundles = new Map();
-
-export async function eventually(what, check, seconds = 120) {
-  for (const deadline = Date.now() + seconds * 1000; Date.now() < deadline; await sleep(50)) {
-    const result = await check();
-    if (result) return result;
-  }
-  throw new Error(`gave up waiting until ${what}`);
-}
 
 /** The real Worker on workerd, under production's limits. Tests get one from `startServer`. */
 export class Harness {
@@ -22,8 +16,10 @@ export class Harness {
   port = 0;
   signingKey = SecretKey.generate("test-1");
   tokenSecret = generateTokenSecret();
+  /** Of the Worker's clock, which must not go back at a restart. */
+  #jumps = [];
 
-  /** Options: `settings`, `secrets`, `production`, `entry`, and those of `startRuntime`. */
+  /** Options: `secrets`, `production`, `skipWaitsUpTo`, `entry`, and those of `startRuntime`. */
   constructor(folder, options = {}) {
     mkdirSync(folder, { recursive: true });
     this.folder = folder;
@@ -40,6 +36,7 @@ export class Harness {
       entry = join(import.meta.dirname, "worker.ts"),
       secrets,
       production,
+      skipWaitsUpTo = 0,
       ...rest
     } = this.options;
     if (!bundles.has(entry)) bundles.set(entry, bundleWorker(entry));
@@ -58,6 +55,9 @@ export class Harness {
     });
     this.url = this.runtime.url;
     this.port = Number(new URL(this.url).port);
+    // Only the R2 binding's times can be made to follow the clock.
+    const limit = /"s3":/.test(JSON.stringify(rest.settings)) ? 0 : skipWaitsUpTo;
+    if (skipWaitsUpTo) await this.#askWrapper("clock", { limit, jumps: this.#jumps });
     this.token ??= await this.mint(["admin"]);
     writeFileSync(this.netrc, `machine 127.0.0.1 login narthex password ${this.token}\n`);
     if (production) await this.production(production);
@@ -65,6 +65,8 @@ export class Harness {
   }
 
   async stop() {
+    // This notes the jumps, unless the Worker is beyond answering.
+    await this.now().catch(() => {});
     await this.runtime?.stop();
     this.runtime = undefined;
   }
@@ -76,9 +78,15 @@ export class Harness {
     return this.start();
   }
 
+  /** The time on the Worker's clock, which is ahead by the waits that it has skipped. */
+  async now() {
+    if (this.runtime && this.options.skipWaitsUpTo) this.#jumps = await this.#askWrapper("jumps");
+    return Date.now() + (this.#jumps.at(-1)?.ahead ?? 0);
+  }
+
   async mint(permissions, more = {}) {
     const request = { name: permissions.join("+").slice(0, 50), permissions, ...more };
-    return (await new TokenKeys(this.tokenSecret).mint(request)).token;
+    return (await new TokenKeys(this.tokenSecret).mint(request, await this.now())).token;
   }
 
   /** As the admin, unless `token` says otherwise; `null` is nobody. */
@@ -128,14 +136,21 @@ export class Harness {
     return this.finish("gc", { graceSeconds: 0, ...options });
   }
 
+  async #askWrapper(what, json = {}) {
+    const response = await this.fetch(`/__production/${what}`, { method: "POST", json });
+    if (!response.ok)
+      throw new Error(`the Worker is not under production: ${await response.text()}`);
+    return response.json();
+  }
+
   /** Changes the settings of test/support/production.ts. */
   async production(changes) {
-    await this.status("/__production", { method: "POST", json: changes });
+    await this.#askWrapper("set", changes);
   }
 
   /** The bucket calls since the last tally: `{ calls, reads, writes, lists }`. */
-  async tally() {
-    return (await this.fetch("/__production")).json();
+  tally() {
+    return this.#askWrapper("tally");
   }
 
   holdIngestion() {
@@ -153,14 +168,9 @@ export class Harness {
     return this.runtime.miniflare.getR2Bucket("BUCKET");
   }
 
-  async objects(prefix = "") {
-    const bucket = await this.bucket();
-    const objects = [];
-    for (let page = { truncated: true }; page.truncated; ) {
-      page = await bucket.list({ prefix, cursor: page.cursor });
-      for (const { key, size } of page.objects) objects.push({ key, size });
-    }
-    return objects;
+  /** Each is `{ key, size }`. */
+  objects(prefix = "") {
+    return this.#askWrapper("objects", { prefix });
   }
 
   async keys(prefix = "") {

@@ -1,7 +1,9 @@
-import { existsSync, mkdtempSync, rmSync } from "node:fs";
+import { existsSync, mkdtempSync } from "node:fs";
+import { rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { afterAll, test } from "vitest";
+import { test } from "vitest";
+import { afterFile } from "./cleanup.ts";
 import { attempt, which } from "./processes.ts";
 
 /** A test that needs programs, by name or path. Without them it skips, or fails under CI=true. */
@@ -17,19 +19,11 @@ export function testWith(programs, name, body) {
   });
 }
 
-const scratchFolders = [];
-
-afterAll(async () => {
-  for (const folder of scratchFolders.splice(0)) {
-    // Nix leaves its store read-only.
-    await attempt("chmod", ["-R", "u+w", folder]);
-    rmSync(folder, { recursive: true, force: true });
-  }
-});
-
 /** A new folder, removed when the test file ends. */
 export function scratch() {
   const folder = mkdtempSync(join(tmpdir(), "narthex-"));
-  scratchFolders.push(folder);
+  const remove = () => rm(folder, { recursive: true, force: true });
+  // Nix leaves its store read-only.
+  afterFile(() => remove().catch(() => attempt("chmod", ["-R", "u+w", folder]).then(remove)));
   return folder;
 }

@@ -4,8 +4,9 @@ import { existsSync, mkdirSync, openSync, readFileSync, writeFileSync } from "no
 import { createServer } from "node:net";
 import { join } from "node:path";
 import { AwsClient } from "aws4fetch";
-import { afterAll, test } from "vitest";
-import { eventually } from "./harness.ts";
+import { test } from "vitest";
+import { afterFile } from "./cleanup.ts";
+import { eventually } from "./eventually.ts";
 import { attempt, run, which } from "./processes.ts";
 import { scratch, testWith } from "./programs.ts";
 
@@ -94,11 +95,6 @@ const SERVERS = {
 };
 
 const started = new Map();
-const children = [];
-
-afterAll(async () => {
-  for (const child of children.splice(0)) if (child.kill("SIGKILL")) await once(child, "exit");
-});
 
 /** A test that gets one server, which the tests of a file share. It may need other programs too. */
 export function testOnStore(kind, name, body, programs = []) {
@@ -122,7 +118,10 @@ async function start(kind, program) {
     env: { HOME: folder, PATH: process.env.PATH, ...env },
     stdio: ["ignore", log, log],
   });
-  children.push(child);
+  afterFile(async () => {
+    started.delete(kind);
+    if (child.kill("SIGKILL")) await once(child, "exit");
+  });
   const endpoint = `http://${HOST}:${ports[0]}`;
   await eventually(`${kind} has a bucket`, async () => {
     if (child.exitCode !== null) throw new Error(readFileSync(join(folder, "log"), "utf8"));

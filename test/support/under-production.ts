@@ -1,5 +1,6 @@
 import { systemClock } from "../../src/codec/clock.ts";
 import { BODY_LIMIT, Production } from "./production.ts";
+import { SkippingClock } from "./skipping-clock.ts";
 
 const R2_ERRORS = {
   throttled: "Reduce your concurrent request rate for the same object. (10058)",
@@ -7,9 +8,21 @@ const R2_ERRORS = {
   subrequests: "Too many API requests by single Worker invocation.",
 };
 
-/** Wraps a Worker in production's limits. A test steers them by POST to /__production. */
+const clock = new SkippingClock();
+
+// Not an option of the Worker: with a false clock, a deployment could delete what is needed.
+Object.assign(systemClock, { now: clock.now, sleep: clock.sleep });
+
+/** Wraps a Worker in production's limits. `Harness` steers them by POST to /__production/. */
 export function underProduction(worker) {
-  const production = new Production(systemClock, (kind) => new Error(R2_ERRORS[kind]));
+  const production = new Production(clock, (kind) => new Error(R2_ERRORS[kind]));
+  const controls = {
+    set: (changes) => production.set(changes),
+    tally: () => production.tally(),
+    clock: (state) => void Object.assign(clock, state),
+    jumps: () => clock.jumps,
+    objects: ({ prefix }, { BUCKET }) => listObjects(BUCKET, prefix),
+  };
   const queue = (name, binding) =>
     binding && {
       async sendBatch(messages) {
@@ -25,11 +38,8 @@ export function underProduction(worker) {
   });
   return {
     async fetch(request, env, context) {
-      if (new URL(request.url).pathname === "/__production") {
-        if (request.method === "GET") return Response.json(production.tally());
-        production.set(await request.json());
-        return Response.json({});
-      }
+      const [, control] = new URL(request.url).pathname.split("/__production/");
+      if (control) return Response.json((await controls[control](await request.json(), env)) ?? {});
       if (Number(request.headers.get("Content-Length")) > BODY_LIMIT) {
         await request.body.pipeTo(new WritableStream());
         return new Response("413 Payload Too Large", { status: 413 });
@@ -41,11 +51,31 @@ export function underProduction(worker) {
   };
 }
 
+/** Here, since miniflare's proxy asks the Worker for each field of each object. */
+async function listObjects(binding, prefix) {
+  const objects = [];
+  for (let page = { truncated: true }; page.truncated; ) {
+    page = await binding.list({ prefix, cursor: page.cursor });
+    for (const { key, size } of page.objects) objects.push({ key, size });
+  }
+  return objects;
+}
+
+/** Makes the times in an object or a listing those of the Worker's clock. */
+function onClock(answer) {
+  if (clock.jumps.length === 0) return answer;
+  for (const object of answer?.objects ?? (answer?.uploaded ? [answer] : [])) {
+    const value = new Date(clock.timeAt(object.uploaded.getTime()));
+    Object.defineProperty(object, "uploaded", { value });
+  }
+  return answer;
+}
+
 function limitedBinding(binding, around) {
   const limit =
     (target, method, operation, keyOf = String) =>
     (...args) =>
-      around({ operation, key: keyOf(args[0]) }, () => target[method](...args));
+      around({ operation, key: keyOf(args[0]) }, () => target[method](...args)).then(onClock);
   const multipart = (upload) => ({
     uploadId: upload.uploadId,
     uploadPart: limit(upload, "uploadPart", "putPart", () => upload.key),

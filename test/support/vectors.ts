@@ -13,7 +13,10 @@ export const vectorJson = (path) => JSON.parse(vectorText(path));
 /** A test that skips, and says why, where the vectors are absent. */
 export function vectorTest(name, body) {
   test(name, (context) => {
-    context.skip(!existsSync(VECTORS), "no test vectors: set NARTHEX_VECTORS to their folder");
+    context.skip(
+      !existsSync(VECTORS),
+      "the test vectors are not in ../shared/vectors, or where NARTHEX_VECTORS says",
+    );
     return body(context);
   });
 }

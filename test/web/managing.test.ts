@@ -137,7 +137,9 @@ testPage("a token is made, shown once and revoked", {}, async (page) => {
   expect(identities).toMatchObject([
     { name: "<b>ci</b>", permissions: ["read:main", "write:main", "read:typo"] },
   ]);
-  expect(Math.round((Date.parse(identities[0].expiresAt) - Date.now()) / 3_600_000)).toBe(48);
+  expect(Math.round((Date.parse(identities[0].expiresAt) - (await server.now())) / 3_600_000)).toBe(
+    48,
+  );
 
   await page.reload();
   expect(await page.content()).not.toContain(token);

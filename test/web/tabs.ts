@@ -1,18 +1,24 @@
 import { createServer } from "node:http";
-import { afterAll, expect, onTestFinished } from "vitest";
+import { expect, onTestFinished } from "vitest";
+import { afterFile } from "../support/cleanup.ts";
 import { testWith } from "../support/programs.ts";
 import { CHROMIUM, launchChromium } from "./browser.ts";
 
 const browsers = [];
 
-afterAll(async () => (await browsers.pop())?.close());
+function fileBrowser() {
+  if (browsers.length === 0) {
+    browsers.push(launchChromium());
+    afterFile(async () => (await browsers.pop()).close());
+  }
+  return browsers[0];
+}
 
 /** Each test's body gets a fresh tab. Any script error, or anything that the CSP blocks, fails it. */
 export function pageTests(server) {
   return (name, options, body) =>
     testWith([CHROMIUM], name, async () => {
-      browsers[0] ??= launchChromium();
-      const context = await (await browsers[0]).newContext({ baseURL: server.url, ...options });
+      const context = await (await fileBrowser()).newContext({ baseURL: server.url, ...options });
       onTestFinished(() => context.close());
       const page = await context.newPage();
       const complaints = [];

@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { WATCH } from "../../../src/store/unsaved-usage.ts";
 import { noise } from "../../support/data.ts";
 import { makePath } from "../../support/paths.ts";
 import { eventually, startServer } from "../../support/server.ts";
@@ -47,7 +48,7 @@ test("hits, misses and bytes are counted for each cache, at the edge too, with n
 });
 
 test("an isolate that the cron never reaches saves its figures by itself", async () => {
-  const server = await startServer();
+  const server = await startServer({ skipWaitsUpTo: WATCH });
   await server.narinfo(absent.hash);
   await eventually("the figures are saved", async () => (await server.keys("caches/")).length > 0);
   await server.restart();

@@ -1,6 +1,7 @@
 import { gzipSync, zstdCompressSync } from "node:zlib";
-import { expect, test, vi } from "vitest";
+import { beforeEach, expect, test, vi } from "vitest";
 import { SECOND } from "../../../src/codec/clock.ts";
+import * as limits from "../../../src/store/ingest/limits.ts";
 import { openNarFile } from "../../../src/store/nars/serving.ts";
 import { findPath } from "../../../src/store/paths/lookup.ts";
 import { readClosure } from "../../../src/store/queries/closure.ts";
@@ -12,9 +13,11 @@ import { makePath } from "../../support/paths.ts";
 import { bucketHolds } from "../repack/history.ts";
 
 // The true limits of the slow codecs take minutes to reach.
-vi.mock("../../../src/store/ingest/limits.ts", () => ({
-  maxSizeIn: (compression, usual) => (compression === "gzip" ? 50_000 : usual),
-}));
+beforeEach(() => {
+  vi.spyOn(limits, "maxSizeIn").mockImplementation((compression, usual) =>
+    compression === "gzip" ? 50_000 : usual,
+  );
+});
 
 const SETTINGS = { max_ingest_size: "100kB" };
 const zstd = { compression: "zstd", encode: zstdCompressSync };

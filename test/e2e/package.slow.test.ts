@@ -87,7 +87,7 @@ test("the Worker runs from a user's own wrangler project", async () => {
   write("wrangler.toml", toml.replace(/^main = .*/m, 'main = "worker.js"'));
   await inProject("npm", "exec", "--no", "--", "wrangler", "deploy", "--dry-run", "--outdir=out");
 
-  const server = await startServer({ entry: join(project, "out/worker.js") });
+  const server = await startServer({ entry: join(project, "out/worker.js"), skipWaitsUpTo: 0 });
   const path = makePath("package", packageTree());
   await server.add([path]);
   expect(await server.narinfo(path.hash)).toMatchObject({ Compression: "zstd" });
