@@ -12,7 +12,17 @@ const FORWARDED = ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"];
 const SERVER_WORDS = ["serve", "deploy", "completion"];
 
 /** The commands that move NARs. Without Node's own zstd they work, but more slowly. */
-const ZSTD_WORDS = ["push", "watch", "watch-store", "import", "build", "builder"];
+const ZSTD_WORDS = [
+  "push",
+  "pull",
+  "proxy",
+  "follow",
+  "watch",
+  "watch-store",
+  "import",
+  "build",
+  "builder",
+];
 
 const args = process.argv.slice(2);
 const mentions = (words) => args.some((word) => words.includes(word));
@@ -50,7 +60,10 @@ function relaunch() {
   const execPath = packagedNode();
   const forward = (signal) => child.kill(signal);
   for (const signal of FORWARDED) process.on(signal, forward);
-  const child = require("node:child_process").fork(__filename, args, { execPath });
+  // A socket from systemd is the fourth descriptor, and must stay that.
+  const passed = Number(process.env.LISTEN_PID) === process.pid ? [3] : [];
+  const stdio = [0, 1, 2, ...passed, "ipc"];
+  const child = require("node:child_process").fork(__filename, args, { execPath, stdio });
   child.on("error", (error) => fail(`cannot run ${execPath}: ${error.message}`));
   child.on("exit", (code, signal) => {
     for (const each of FORWARDED) process.off(each, forward);

@@ -3,6 +3,7 @@ import { HEALTH_ROUTES } from "../src/http/api/health.ts";
 import { MAINTENANCE_ROUTES } from "../src/http/api/maintenance.ts";
 import { METRICS_ROUTES } from "../src/http/api/metrics.ts";
 import { openApiRoute } from "../src/http/api/openapi.ts";
+import { PULL_ROUTES } from "../src/http/api/pull.ts";
 import { PUSH_ROUTES } from "../src/http/api/push.ts";
 import { RETENTION_ROUTES } from "../src/http/api/retention.ts";
 import { STATUS_ROUTES } from "../src/http/api/status.ts";
@@ -28,6 +29,7 @@ export const ROUTES: readonly Route[] = [
   ...MAINTENANCE_ROUTES,
   ...RETENTION_ROUTES,
   ...PUSH_ROUTES,
+  ...PULL_ROUTES,
   ...CASTORE_ROUTES,
   ...RPC_ROUTES,
   ...queryRoutes(directoryPage),

@@ -34,7 +34,17 @@ const sources = globSync("src/**/*.{ts,tsx}", { cwd: PROJECT_ROOT }).map((file) 
 /** Bottom first. Each folder of src/store imports only from those before it; "" is its loose files. */
 const STORE = [
   ...["documents", "", "jobs", "safety", "staging", "paths", "nars", "content", "queries"],
-  ...["status", "caches", "upstream", "uploads", "retention", "ingest", "repair", "repack"],
+  ...[
+    "status",
+    "caches",
+    "patches",
+    "upstream",
+    "uploads",
+    "retention",
+    "ingest",
+    "repair",
+    "repack",
+  ],
   ...["collect", "proto", "services", "composition", "dispatch"],
 ];
 

@@ -16,6 +16,17 @@ export const EXAMPLES: Readonly<Record<string, readonly (readonly [string, strin
   unuse: [["unuse team", "stop substituting from team"]],
   default: [["default team", "push to team from now on"]],
   completion: [["completion bash", "print the script, for ~/.bashrc to source"]],
+  pull: [
+    ["pull .#app", "fetch it, or all that its build would substitute"],
+    ["pull --pin prod --profile /nix/var/nix/profiles/app", "update a profile"],
+  ],
+  proxy: [["proxy -- nix build .#app", "let one command take patches"]],
+  follow: [
+    [
+      "follow prod --profile /nix/var/nix/profiles/app --activate 'systemctl restart app'",
+      "keep a service at a pin",
+    ],
+  ],
   push: [
     ["push ./result", "send a closure"],
     ["push --dry-run .#app", "list what the cache lacks"],

@@ -16,14 +16,15 @@ export async function usageOf({ server }: NarthexClient): Promise<Usage | undefi
 /** A table of its own, with a row for each cache. */
 export function usageRows(usage: Readonly<Record<string, Usage>>): string[][] {
   return [
-    [`LAST ${USAGE_DAYS} DAYS`, "HITS", "MISSES", "HIT RATE", "SERVED"],
-    ...Object.entries(usage).map(([name, { hits, misses, bytesServed }]) => [
+    [`LAST ${USAGE_DAYS} DAYS`, "HITS", "MISSES", "HIT RATE", "SERVED", "SAVED BY PATCHES"],
+    ...Object.entries(usage).map(([name, { hits, misses, bytesServed, bytesSaved = 0 }]) => [
       name,
       formatCount(hits),
       formatCount(misses),
       // Rounded down, so that 100% means no miss at all.
       hits + misses > 0 ? `${Math.floor((1000 * hits) / (hits + misses)) / 10}%` : "-",
       formatSize(bytesServed),
+      formatSize(bytesSaved),
     ]),
   ];
 }

@@ -2,6 +2,7 @@ import { cacheUrl } from "./address.ts";
 import { BuildMethods } from "./build.ts";
 import { CacheMethods } from "./caches.ts";
 import { CastoreMethods } from "./castore.ts";
+import { DownloadMethods } from "./downloads.ts";
 import { MaintenanceMethods } from "./maintenance.ts";
 import { QueryMethods } from "./queries.ts";
 import { RetentionMethods } from "./retention.ts";
@@ -29,6 +30,7 @@ export class NarthexClient extends Connection {
   readonly caches: CacheMethods = new CacheMethods(this.http);
   readonly tokens: TokenMethods = new TokenMethods(this.http);
   readonly uploads: UploadMethods = new UploadMethods(this.http);
+  readonly downloads: DownloadMethods = new DownloadMethods(this.http);
   readonly queries: QueryMethods = new QueryMethods(this.http);
   readonly retention: RetentionMethods = new RetentionMethods(this.http);
   readonly castore: CastoreMethods = new CastoreMethods(this.http);

@@ -8,6 +8,7 @@ export type * from "./build.ts";
 export type * from "./caches.ts";
 export type * from "./castore.ts";
 export { NarthexClient } from "./client.ts";
+export type * from "./downloads.ts";
 export { ApiError } from "./errors.ts";
 export type * from "./maintenance.ts";
 export type * from "./queries.ts";

@@ -24,7 +24,11 @@ export class MemoryBudget {
   }
 
   /** Like `reserve`, but in turn and with patience, so that small needs cannot starve a large one. */
-  async awaitTurn(bytes: number, patience: number): Promise<(() => void) | undefined> {
+  async awaitTurn(
+    bytes: number,
+    patience: number,
+    term = GRANT_LIFETIME,
+  ): Promise<(() => void) | undefined> {
     const place = { lapsesAt: 0 };
     this.#line.add(place);
     try {
@@ -33,7 +37,7 @@ export class MemoryBudget {
         place.lapsesAt = now + PLACE_LIFETIME;
         for (const other of this.#line) if (other.lapsesAt <= now) this.#line.delete(other);
         const [first] = this.#line.add(place);
-        const release = first === place ? this.reserve(bytes) : undefined;
+        const release = first === place ? this.reserve(bytes, term) : undefined;
         if (release || waited >= patience) return release;
         await this.#clock.sleep(POLL);
       }
@@ -43,7 +47,7 @@ export class MemoryBudget {
   }
 
   /** Returns the function that gives the bytes back, or nothing if they are not to be had. */
-  reserve(bytes: number): (() => void) | undefined {
+  reserve(bytes: number, term = GRANT_LIFETIME): (() => void) | undefined {
     const now = this.#clock.now();
     let used = 0;
     for (const grant of this.#grants) {
@@ -51,7 +55,7 @@ export class MemoryBudget {
       else used += grant.bytes;
     }
     if (used + bytes > this.#capacity) return undefined;
-    const grant = { bytes, lapsesAt: now + GRANT_LIFETIME };
+    const grant = { bytes, lapsesAt: now + term };
     this.#grants.add(grant);
     return () => void this.#grants.delete(grant);
   }

@@ -1,4 +1,4 @@
-import { MiB } from "../codec/bytes.ts";
+import { KiB, MiB } from "../codec/bytes.ts";
 
 // The bounds that both ends of a request must know. docs/limits.md lists them for users.
 
@@ -34,3 +34,17 @@ export const MAX_BATCH_REFERENCES = 2000;
 /** The Worker holds about six narinfos and files of a batch at a time. */
 export const MAX_BATCHED_FILE_BYTES = MiB / 2;
 export const MAX_BATCHED_NARINFO_BYTES = MiB / 16;
+
+/** Of one batch of small downloads. Each costs a few bucket calls, and is held in memory. */
+export const MAX_PULLED_TOGETHER = 32;
+export const MAX_PULLED_NAR_BYTES = 4 * MiB;
+
+/** The bases that a client may offer for one path. */
+export const MAX_BASES = 2;
+
+/** Of one order to make patches. It must fit in a queue message. */
+export const MAX_ORDERED_PATCHES = 400;
+export const MAX_ORDERED_MANIFESTS = 8;
+
+/** A patch for a smaller NAR file would not repay its write. */
+export const LEAST_PATCHED_BYTES = 16 * KiB;

@@ -6,7 +6,8 @@ export const USAGE_DAYS = 30;
 export const TrafficSchema = z.object({
   hits: Count.describe("Requests for a narinfo that the cache answered"),
   misses: Count.describe("Requests for a narinfo that it could not answer"),
-  bytesServed: Count.describe("The bytes of the NAR files that it sent"),
+  bytesServed: Count.describe("The bytes of the NAR files and patches that it sent"),
+  bytesSaved: Count.default(0).describe("How much smaller those patches were than their NAR files"),
 });
 
 export type Traffic = z.infer<typeof TrafficSchema>;

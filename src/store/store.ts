@@ -13,6 +13,7 @@ import { messageOf } from "../errors.ts";
 import type { NarName } from "../nix/nar-name.ts";
 import type { PathHash } from "../nix/store-path.ts";
 import type { Job, JobQueue } from "./documents/job.ts";
+import type { Counts } from "./documents/usage-counts.ts";
 import type { StoreSettings } from "./settings.ts";
 import { UnsavedUsage } from "./unsaved-usage.ts";
 
@@ -28,7 +29,7 @@ export interface ChangeListener {
 export interface IsolateMemory {
   readonly uploads: MemoryBudget;
   readonly ingestion: MemoryBudget;
-  /** For reading inside NARs that are not ingested. */
+  /** For reading inside NARs that are not ingested, and for encoding patches that someone waits for. */
   readonly unpacking: MemoryBudget;
   /** Plain pieces that deltas have lately leant on. */
   readonly decoded: Lru<Digest, Uint8Array>;
@@ -36,6 +37,8 @@ export interface IsolateMemory {
   readonly frames: Lru<string, Uint8Array>;
   readonly recipes: DocumentsInUse;
   readonly usage: UnsavedUsage;
+  /** The roots in each cache's usage, as they lately were. */
+  readonly roots: Lru<CacheId, { readonly readAt: number; readonly roots: Counts["roots"] }>;
 }
 
 export const INGESTION_MEMORY = 40 * MiB;
@@ -52,6 +55,7 @@ export function isolateMemory(clock: Clock): IsolateMemory {
     frames: new Lru(4 * MiB),
     recipes: new DocumentsInUse(clock),
     usage: new UnsavedUsage(),
+    roots: new Lru(64),
   };
 }
 

@@ -7,6 +7,7 @@ import { Bench, REPEATS } from "./bench.ts";
 import { millionObjects } from "./collection.ts";
 import { ingestion } from "./ingestion.ts";
 import { largeCache } from "./large-cache/section.ts";
+import { patchSizes, proxying, pulling, pullingSmall } from "./pulling.ts";
 import { files, large, paths, repacking } from "./scale.ts";
 import { differences, manySmallPaths } from "./sending.ts";
 import { narinfo, push, small, substitution } from "./serving.ts";
@@ -16,6 +17,10 @@ import { strangers } from "./strangers.ts";
 const SECTIONS = {
   substitution,
   small,
+  pull: pulling,
+  patches: patchSizes,
+  "pull-small": pullingSmall,
+  proxy: proxying,
   push,
   sending: differences,
   batches: manySmallPaths,

@@ -102,10 +102,10 @@ test("a reader sees a cache's key and usage, and not its settings", async () => 
 });
 
 test("a hit rate is never rounded up to 100%", () => {
-  const busy = { hits: 19_999, misses: 1, bytesServed: 2048 };
+  const busy = { hits: 19_999, misses: 1, bytesServed: 2048, bytesSaved: 512 };
   expect(usageRows({ busy, idle: { hits: 0, misses: 0, bytesServed: 0 } }).slice(1)).toEqual([
-    ["busy", "19,999", "1", "99.9%", "2.0 KiB"],
-    ["idle", "0", "0", "-", "0 B"],
+    ["busy", "19,999", "1", "99.9%", "2.0 KiB", "512 B"],
+    ["idle", "0", "0", "-", "0 B", "0 B"],
   ]);
 });
 

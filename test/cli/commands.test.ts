@@ -114,10 +114,10 @@ test("a pin holds a path until it is removed, and gc frees what rm left", async 
   expect((await cli.attempt(["rm", "--referrers", library.hash])).stderr).toContain("pinned");
   await cli.run(["pin", "remove", "release"]);
   const input = `\ufeff${library.storePath}\r\n${app.hash}\r\n`;
-  expect((await cli.run(["rm", "--dry-run"], { input })).stdout).toBe(
+  expect((await cli.run(["rm", "--dry-run", "-"], { input })).stdout).toBe(
     `Would delete ${app.storePath}\nWould delete ${library.storePath}\n`,
   );
-  expect(await cli.attempt(["rm"], { input: "" })).toMatchObject({ code: 2 });
+  expect(await cli.attempt(["rm"], { input })).toMatchObject({ code: 2 });
   expect(await cli.json(["rm", library.hash, app.storePath])).toEqual({
     deleted: [app.storePath, library.storePath],
   });

@@ -10,6 +10,8 @@ test.for([
   ["app-v2-0a1b2c3d", "app", "2"],
   ["tool-unstable-2026-01-02", "tool-unstable", "2026.01.02"],
   ["nixos-system-web-26.05.20260102.9f00abc", "nixos-system-web", "26.05.20260102"],
+  ["nixos-24.11pre690827.5633bcf", "nixos", "24.11pre690827"],
+  ["source-0c0x7k2m9qh1", "source", ""],
   ["7zip", "7zip", ""],
 ])("%s is of the line %s, at the version %s", ([name, line, version]) => {
   const { path } = makePath(name, "");

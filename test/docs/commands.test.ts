@@ -55,7 +55,7 @@ test.each(PAGES)("the commands and flags of $file exist", (page) => {
 
 test("a wrong command or flag is noticed wherever it stands", () => {
   const text = [
-    "Run `narthex pull`, `narthex ls [-l] [--wide]` or `narthex --cache team pin list`.",
+    "Run `narthex fetch`, `narthex ls [-l] [--wide]` or `narthex --cache team pin list`.",
     "```sh",
     "A=$(echo | narthex token swap) && B=1 narthex watch --logs -- nix build --impure",
     "narthex push --jobs 2 \\",
@@ -64,5 +64,5 @@ test("a wrong command or flag is noticed wherever it stands", () => {
     "```",
   ].join("\n");
   const words = faultsOf(parsePage("new.md", text)).map((fault) => fault.split(" ")[0]);
-  expect(words).toEqual(["pull", "--wide", "swap", "--quickly"]);
+  expect(words).toEqual(["fetch", "--wide", "swap", "--quickly"]);
 });

@@ -8,10 +8,12 @@ import { hashOf } from "../../src/nix/hash.ts";
 import { fill, writeFileCache } from "../cli/file-cache.ts";
 import { HOST_ENV } from "../infra/serving.ts";
 import { prose } from "../support/data.ts";
+import { generation } from "../support/generations.ts";
 import { testNix } from "../support/nix.ts";
 import { makePath } from "../support/paths.ts";
 import { attempt, run } from "../support/processes.ts";
 import { scratch } from "../support/programs.ts";
+import { sourcesIn } from "../support/pulling.ts";
 import { startSharedServer } from "../support/server.ts";
 
 const prefix = scratch();
@@ -61,6 +63,18 @@ test("whoami answers, warns of a wrong cache, and explains a refusal", async () 
   expect(JSON.parse(stdout)).toEqual(await server.api("GET", "/whoami"));
   const refused = await narthex(["--json", "whoami"], { NARTHEX_TOKEN: "stale" });
   expect([refused.code, JSON.parse(refused.stderr).error.code]).toEqual([1, "unauthenticated"]);
+});
+
+testNix("system", "it pulls, whole and as patches", async (machine) => {
+  const generations = [1, 2].map((number) => generation("pulled", number));
+  const nix = machine(server);
+  const reports = [];
+  for (const { all, top } of generations) {
+    await server.add(all);
+    reports.push(JSON.parse((await narthex(["--json", "pull", top.storePath], nix.env)).stdout));
+  }
+  expect(reports.map((report) => sourcesIn(report).program)).toEqual(["file", "patch"]);
+  await nix.run("store", "verify", "--all");
 });
 
 testNix("system", "it pushes and imports paths of every size", async (machine) => {

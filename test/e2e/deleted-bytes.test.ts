@@ -85,6 +85,11 @@ const WAYS = {
     await server.add(paths);
     return paths.slice(0, 1);
   },
+  async "another build of a path that is there"(secret) {
+    const paths = ["first", secret].map((content) => makePath("rebuilt", { content }));
+    await server.add(paths);
+    return paths.slice(0, 1);
+  },
   async "a push that replaces a rejected one"(secret) {
     const rejected = makePath("replaced", { secret }, { fields: { narSize: 1 } });
     await server.add([rejected]);
@@ -153,7 +158,7 @@ async function deleteInTurn(doomed) {
   for (let turn = 0; turn < 3; turn++) {
     const paths = doomed.flatMap((some) => some[turn] ?? []);
     for (const [cache, some] of Map.groupBy(paths, ({ cache = "main" }) => cache))
-      await cli.run(["--cache", cache, "rm"], {
+      await cli.run(["--cache", cache, "rm", "--stdin"], {
         input: some.map((each) => each.storePath).join("\r\n"),
       });
   }

@@ -1,6 +1,8 @@
 import { zstdCompressSync } from "node:zlib";
 import { MiB } from "../../src/codec/bytes.ts";
 import { mapConcurrently } from "../../src/codec/concurrency.ts";
+import { MAX_PULLED_TOGETHER } from "../../src/contract/limits.ts";
+import { formatBase } from "../../src/contract/patch-wish.ts";
 import { makePath, packageTree } from "../support/paths.ts";
 
 /**
@@ -21,6 +23,7 @@ export const COSTS = [
     cpu: 5,
     memory: 80,
   },
+  { name: "pulling", routes: /pull\/batch$/, calls: 320, cpu: 3, memory: 64 },
   {
     name: "status",
     routes: /\/(status|stats|metrics|caches|caches\/:cache|pins|:state)$/,
@@ -43,6 +46,14 @@ const tooWide = makePath("wider", "wider", { references: many });
 const zstd = { compression: "zstd", encode: zstdCompressSync };
 const unchunked = makePath("unchunked", { file: new Uint8Array(63 * MiB) }, zstd);
 const ordinary = makePath("ordinary", packageTree(), zstd);
+
+const baseOf = ({ hash }) => formatBase({ path: hash, narHash: ordinary.narinfo.narHash });
+const FULL_BATCH = JSON.stringify({
+  paths: many.slice(0, MAX_PULLED_TOGETHER).map(({ hash, narName }) => ({
+    file: narName,
+    patch: { path: hash, bases: many.slice(-2).map(baseOf) },
+  })),
+});
 
 /** Fills a cache with more than every limit, and with what is just inside them. */
 export async function fill(server) {
@@ -83,7 +94,14 @@ export function requestsTo(server, { method, path: pattern }) {
     const init = {
       method,
       token: null,
-      body: method === "GET" ? undefined : isStream ? "\0\0\0\0\x02{}" : "{}",
+      body:
+        method === "GET"
+          ? undefined
+          : isStream
+            ? "\0\0\0\0\x02{}"
+            : url.endsWith("pull/batch")
+              ? FULL_BATCH
+              : "{}",
       headers: {
         Accept: "text/html",
         "Content-Type": isStream ? "application/connect+json" : "application/json",

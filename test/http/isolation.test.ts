@@ -3,6 +3,7 @@ import { ROUTES } from "../../functions/routes.ts";
 import { digestOf } from "../../src/castore/digest.ts";
 import { utf8 } from "../../src/codec/bytes.ts";
 import { mapConcurrently } from "../../src/codec/concurrency.ts";
+import { formatBase } from "../../src/contract/patch-wish.ts";
 import { makePath } from "../support/paths.ts";
 import { startSharedServer } from "../support/server.ts";
 
@@ -52,6 +53,8 @@ const TABLE = {
     ...["", "/reports/:state", "/pins", "/pins/:name", "/paths", "/usage"].map(
       (rest) => `GET /api/v1/caches/:cache${rest}`,
     ),
+    ...["manifests", "patches"].map((kind) => `GET /api/v1/caches/:cache/${kind}/:hash`),
+    ...["batch", "orders"].map((name) => `POST /api/v1/caches/:cache/pull/${name}`),
     ...[
       "",
       "/log",
@@ -220,7 +223,11 @@ async function ask(route, token, cache = "vault", asHead = false) {
     subpath: "file",
     digest: digestOf(utf8(`${MARK} content`)),
   };
-  const url = pattern.replace(/:(\w+)(\{.*\})?/g, (_, name) => values[name] ?? "x");
+  const url =
+    pattern.replace(/:(\w+)(\{.*\})?/g, (_, name) => values[name] ?? "x") +
+    (pattern.includes("/patches/")
+      ? `?encode&bases=${formatBase({ path: hash, narHash: secret.narinfo.narHash })}`
+      : "");
   const info = {
     path: deriver,
     narHash: `sha256:${"0".repeat(52)}`,

@@ -22,14 +22,18 @@ const api = ({ hash }) => `/api/v1/caches/main/paths/${hash}`;
 let server = {};
 
 beforeAll(async () => {
-  server = await startSharedServer({ settings: { max_ingest_size: "1MB" } });
+  server = await startSharedServer({
+    settings: { max_ingest_size: "1MB", caches: { team: { private: true } } },
+  });
   await server.add([huge, small]);
 });
 
 test.for(ROUTES.filter(({ body }) => body))(
   "$method $path looks at credentials first, and bounds its body",
   async ({ method, path, access }) => {
-    const url = path.replace(":cache", "main").replace(/:\w+/, "0".repeat(64));
+    const url = path
+      .replace(":cache", access === "read" ? "team" : "main")
+      .replace(/:\w+/, "0".repeat(64));
     const send = (token, body) =>
       server.status(url, { method, token, body, headers: { "Content-Encoding": "gzip" } });
     expect(await send(null, "not even gzip")).toBe(401);

@@ -16,6 +16,11 @@ export const COMMANDS: Readonly<Record<string, Commands>> = {
     doctor: async () => (await import("./doctor.ts")).doctorCommand,
     completion: async () => (await import("./completion.ts")).completionCommand,
   },
+  "Fetching:": {
+    pull: async () => (await import("./pull.ts")).pullCommand,
+    proxy: async () => (await import("./proxy.ts")).proxyCommand,
+    follow: async () => (await import("./follow.ts")).followCommand,
+  },
   "Filling the cache:": {
     push: async () => (await import("./push.ts")).pushCommand,
     watch: async () => (await import("./watch.ts")).watchCommand,

@@ -1,11 +1,14 @@
 import { Command } from "commander";
 import type { RetentionMethods } from "../../client/retention.ts";
 import { inBatches } from "../../codec/concurrency.ts";
-import { MAX_PATHS_PER_DELETE } from "../../contract/retention.ts";
-import { hasCode } from "../../errors.ts";
+import { MAX_PATHS_PER_DRY_RUN } from "../../contract/retention.ts";
+import { hasCode, invalid, NarthexError } from "../../errors.ts";
 import type { Context } from "../context.ts";
 import { readStdin } from "../input.ts";
 import { pathOrHashIn } from "../store-paths.ts";
+
+/** Each path costs the server about fourteen bucket calls, so a turn takes about a minute. */
+const TURN = 200;
 
 interface RmOptions {
   readonly referrers?: boolean;
@@ -25,26 +28,35 @@ export function rmCommand(context: Context): Command {
     .option("--stdin", "read paths from standard input");
   return command.action(async (given: string[], options: RmOptions) => {
     const { output } = context;
+    // Never unasked: with an empty variable, a loop would lose the rest of its own input.
     const asksForStdin = options.stdin || given.includes("-");
-    const isPiped = asksForStdin || (given.length === 0 && !process.stdin.isTTY);
-    const piped = isPiped ? (await readStdin()).split(/\s+/).filter(Boolean) : [];
+    const piped = asksForStdin ? (await readStdin()).split(/\s+/).filter(Boolean) : [];
     const named = [...given.filter((each) => each !== "-"), ...piped];
     if (named.length === 0 && !asksForStdin)
-      command.error("error: nothing to delete: name a path, or pipe store paths in");
+      command.error("error: nothing to delete: name a path, or - for standard input");
     if (named.length === 0) output.warn("standard input named nothing to delete");
 
     const { retention, server } = context.client();
     const { storeDir } = await server.cache();
     const paths = [...new Set(named.map((path) => pathOrHashIn(path, storeDir)))];
+    if (paths.length > MAX_PATHS_PER_DRY_RUN)
+      throw invalid(
+        `one deletion takes ${MAX_PATHS_PER_DRY_RUN} paths, and these are ${paths.length}`,
+      );
     const deleted: string[] = [];
     const report = (): void =>
-      output.result({ deleted }, () =>
+      output.result({ deleted, dryRun: options.dryRun }, () =>
         deleted.map((path) => `${options.dryRun ? "Would delete" : "Deleted"} ${path}`),
       );
     try {
       for await (const some of deleteInTurns(retention, paths, options)) deleted.push(...some);
     } catch (error) {
       if (deleted.length > 0) report();
+      if (hasCode(error, "not-found") && error.message === "not found")
+        throw new NarthexError(
+          "unsupported",
+          "the server is older than this command; deploy the new one",
+        );
       throw error;
     }
     report();
@@ -58,12 +70,9 @@ async function* deleteInTurns(
   options: RmOptions,
 ): AsyncGenerator<string[]> {
   if (paths.length === 0) return;
-  try {
+  if (options.dryRun || (!options.referrers && paths.length <= TURN))
     return yield (await retention.deletePaths(paths, options)).deleted;
-  } catch (error) {
-    if (options.dryRun || !hasCode(error, "too-large")) throw error;
-  }
   const planned = await retention.deletePaths(paths, { ...options, dryRun: true });
-  for await (const some of inBatches(planned.deleted, MAX_PATHS_PER_DELETE))
+  for await (const some of inBatches(planned.deleted, TURN))
     yield (await retention.deletePaths(some)).deleted;
 }

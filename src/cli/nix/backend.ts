@@ -75,7 +75,7 @@ export class ProcessBackend implements NixBackend {
   }
 }
 
-function cannotStart(program: string, cause: NodeJS.ErrnoException): NarthexError {
+export function cannotStart(program: string, cause: NodeJS.ErrnoException): NarthexError {
   const message =
     cause.code === "ENOENT"
       ? `cannot find ${program}: install Nix (https://nixos.org/download) and put it on PATH`

@@ -13,6 +13,8 @@ const SINCE = {
   /** `x.drv` means that file and `x.drv^*` its outputs. Before, `x.drv` meant the outputs. */
   caretOutputs: 15,
   derivationShow: 15,
+  /** Before, only `nix-daemon` took --stdio. */
+  daemonStdio: 18,
   configShow: 20,
   jsonFormat: 33,
   buildTrace: 35,

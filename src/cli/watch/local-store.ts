@@ -1,25 +1,22 @@
 import { existsSync } from "node:fs";
-import { join, resolve } from "node:path";
 import { z } from "zod";
 import { NarthexError, quote } from "../../errors.ts";
 import type { StorePath } from "../../nix/store-path.ts";
 import { readJson, storePathJson } from "../nix/command.ts";
 import { type Command, type Nix, pathInfo, showConfig } from "../nix/index.ts";
+import { folderOf, storeUriIn } from "../nix/store-folder.ts";
 import { LOCAL } from "../push/derivers.ts";
 
-/** The folder that holds a store's paths, which for a chroot store is not its store directory. */
 export async function folderOfStore(nix: Nix, storeDir: string): Promise<string> {
-  const uri = String((await nix.run(showConfig())).settings.store ?? "auto");
-  const [base = "", query] = uri.split("?");
-  const parameters = new URLSearchParams(query);
-  const path = /^(?:local:\/\/)?(\.{0,2}\/.*)/s.exec(base)?.[1];
-  if (!path && !/^(auto|daemon|local|local:\/\/|unix:.*|)$/.test(base)) {
-    throw new NarthexError("misconfigured", `the store ${quote(base)} is not on this machine`);
-  }
-  const root = parameters.get("root") ?? path ?? "/";
-  const folder = resolve(parameters.get("real") ?? join(root, storeDir));
-  if (existsSync(folder)) return folder;
-  throw new NarthexError("misconfigured", `there is no store in ${folder}`);
+  const uri = storeUriIn(await nix.run(showConfig()));
+  const folder = folderOf(uri, storeDir);
+  if (folder && existsSync(folder)) return folder;
+  throw new NarthexError(
+    "misconfigured",
+    folder
+      ? `there is no store in ${folder}`
+      : `the store ${quote(uri.replace(/\?.*/s, ""))} is not on this machine`,
+  );
 }
 
 const EntrySchema = z.object({

@@ -60,7 +60,12 @@ async function formatMetrics(services: Services): Promise<string> {
     gauge("uploads", "Paths that are pending, rejected, unchunked or damaged now.", uploads.flat()),
     gauge("hits", "Narinfo requests that were answered, in the last 30 days.", used("hits")),
     gauge("misses", "Narinfo requests that found nothing, in the last 30 days.", used("misses")),
-    gauge("bytes_served", "Bytes of NAR files sent in the last 30 days.", used("bytesServed")),
+    gauge(
+      "bytes_served",
+      "Bytes of NARs and patches sent in the last 30 days.",
+      used("bytesServed"),
+    ),
+    gauge("bytes_saved", "Bytes that patches spared in the last 30 days.", used("bytesSaved")),
     gauge("collection_failed", "Whether the last collection met an error.", [
       ["", Number(trouble === "failed")],
     ]),

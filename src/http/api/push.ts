@@ -25,13 +25,13 @@ import type { Cache } from "../../store/cache.ts";
 import { StoredContent } from "../../store/content/stored-content.ts";
 import { recordUse } from "../../store/paths/lookup.ts";
 import { revive } from "../../store/safety/flags.ts";
-import { countUse } from "../../store/status/usage.ts";
 import type { Store } from "../../store/store.ts";
 import { assembleNar } from "../../store/uploads/assemble.ts";
 import { admitBatch } from "../../store/uploads/batch.ts";
 import { importPath } from "../../store/uploads/import.ts";
 import { matchChunks } from "../../store/uploads/match.ts";
 import { findUpstream } from "../../store/upstream/upstreams.ts";
+import { count } from "../nix/counting.ts";
 import { narInfoFromElsewhere } from "../nix/elsewhere.ts";
 import { readRawBody } from "../request-body.ts";
 import { type Route, route } from "../route.ts";
@@ -63,8 +63,7 @@ export const PUSH_ROUTES: readonly Route[] = [
         return offer ? { ...standing, isUpstream: true } : standing;
       });
       const usesPaths = found.some(({ state }) => state !== "missing");
-      const saving = usesPaths && !query.dryRun && countUse(cache, { usesPaths });
-      if (saving) call.inBackground(saving);
+      if (usesPaths && !query.dryRun) count(call, { usesPaths });
       return { paths: body.hashes.flatMap((hash) => found[hashes.indexOf(hash)] ?? []) };
     },
   }),

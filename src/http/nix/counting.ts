@@ -5,7 +5,7 @@ import type { Call, Route } from "../route.ts";
 
 /** Nix substitutes by GET. It asks by HEAD only whether it need upload something. */
 export function count({ request, cache, inBackground }: Call, use: Use): void {
-  const saving = cache && request.method === "GET" && countUse(cache, use);
+  const saving = cache && request.method !== "HEAD" && countUse(cache, use);
   if (saving) inBackground(saving);
 }
 

@@ -20,7 +20,7 @@ const MAX_SUSPECTS = 1000;
 export async function checkMarks(store: Store, step: Step): Promise<boolean> {
   const { run, isSpent } = step;
   // It leaves unmarked what a real run would have removed, while those paths are still there.
-  if (run.dryRun) return true;
+  if (run.dryRun || !run.notesMarked) return true;
   run.cursor = await walkCaches(store, run.cursor, isSpent, async function* (cache, isChecked) {
     if (isChecked) return;
     await checkCache(cache, step);

@@ -134,6 +134,7 @@ export async function startCollection(store: Store, options: CollectOptions = {}
     dryRun: options.dryRun ?? false,
     grace: options.grace,
     phase: "tidy",
+    notesMarked: true,
     marks: { segments: 0, count: 0 },
     tally: {
       expiring: 0,

@@ -18,6 +18,7 @@ import {
   findUploads,
 } from "./tidy-files.ts";
 import { findFreedBases, findNars, surveyNars } from "./tidy-nars.ts";
+import { tidyPatches } from "./tidy-patches.ts";
 
 /** Any more wait for `verify`. */
 const MAX_RECHECKS = 1000;
@@ -46,6 +47,7 @@ const CHORES: readonly Chore[] = [
     purgeKeyframes: purge,
     findFreedWholes: findFreedBases,
     purgeWholes: purge,
+    tidyPatches,
     dropEmptyCatalog,
   },
   { recheckDamaged },

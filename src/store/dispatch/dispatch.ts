@@ -8,6 +8,7 @@ import { ingest } from "../ingest/ingest.ts";
 import { finishErrand } from "../jobs/errands.ts";
 import type { Budget, Task } from "../jobs/task.ts";
 import { contentIndexOf } from "../nars/content-index.ts";
+import { makePatches } from "../patches/make.ts";
 import { pathCatalog } from "../paths/catalog.ts";
 import { SCAN_BUDGET } from "../queries/search.ts";
 import { reindexing } from "../repair/reindex.ts";
@@ -38,6 +39,8 @@ export async function runJob(store: Store, job: Job, budget?: Budget): Promise<v
       return finishErrand(store, job);
     case "recheck-path":
       return recheckPath(openCache(store, job.cache), job.path);
+    case "make-patches":
+      return makePatches(openCache(store, job.cache), job, budget);
     case "refresh-catalog":
       return refreshForSearch(openCache(store, job.cache));
     case "merge-index":

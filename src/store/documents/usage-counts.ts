@@ -2,14 +2,21 @@ import { z } from "zod";
 import { DAY, dateOf } from "../../codec/clock.ts";
 import type { Traffic } from "../../contract/usage.ts";
 import { TrafficSchema, USAGE_DAYS } from "../../contract/usage.ts";
-import { Count, Time } from "../../contract/values.ts";
+import { Count, PathHashSchema, Time } from "../../contract/values.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 
-/** A download counts with the one before it if no more than this lies between them. */
-export const DOWNLOAD_MEMORY = 3 * DAY;
+/** A download counts with the one before it if no more than this lies between them: a week, and slack. */
+export const DOWNLOAD_MEMORY = 8 * DAY;
 /** About 140 kB. Beyond that, the NAR files that are downloaded least are forgotten. */
 const MAX_FILES = 4000;
 
+/** A patch or manifest that has not been used for this long goes. */
+export const PATCH_MEMORY = 7 * DAY;
+/** Long enough for machines that update once a month. */
+const ROOT_MEMORY = 35 * DAY;
+const MAX_ROOTS = 100;
+
+const RootSchema = z.object({ path: PathHashSchema, at: Time, hadToken: z.boolean() });
 const DownloadsSchema = z.tuple([Count.describe("How many"), Time.describe("The latest")]);
 
 /** How one cache has been used. An isolate counts in memory, and adds that to the stored counts. */
@@ -20,14 +27,30 @@ export const CountsSchema = z.object({
   downloads: z.record(z.string(), DownloadsSchema).default(() => ({})),
   /** When a path was last used while uses were recorded only once in so many milliseconds. */
   usedAt: z.record(z.string(), Time).default(() => ({})),
+  /** Format 2 noted no such times. So the hits up to the first of these may have gone unrecorded. */
+  timedFrom: Time.optional(),
+  /** When each kept patch or manifest was last sent, by a short hash of its name. */
+  patches: z.record(z.string(), Time).default(() => ({})),
+  /** The last path of each line whose manifest was asked for, by a short hash of the line. */
+  roots: z.record(z.string(), RootSchema).default(() => ({})),
 });
 
 export type Counts = z.infer<typeof CountsSchema>;
 
-export const NO_TRAFFIC: Traffic = { hits: 0, misses: 0, bytesServed: 0 };
+export const NO_TRAFFIC: Traffic = { hits: 0, misses: 0, bytesServed: 0, bytesSaved: 0 };
+
+/** The latest time at which a path may have been used with no note of it in `usedAt`. */
+export function lastUntimedUse({ days, timedFrom = Number.POSITIVE_INFINITY }: Counts): number {
+  const starts = Object.entries(days).flatMap(([date, { hits }]) =>
+    hits > 0 ? Date.parse(date) : [],
+  );
+  return Math.max(
+    ...starts.filter((start) => start + DAY <= timedFrom).map((start) => start + DAY),
+  );
+}
 
 export function noCounts(): Counts {
-  return { days: {}, downloads: {}, usedAt: {} };
+  return { days: {}, downloads: {}, usedAt: {}, patches: {}, roots: {} };
 }
 
 export function downloadKey(file: NarName): string {
@@ -36,10 +59,11 @@ export function downloadKey(file: NarName): string {
 
 export function sumTraffic(all: readonly Traffic[]): Traffic {
   return all.reduce(
-    (sum, { hits, misses, bytesServed }) => ({
+    (sum, { hits, misses, bytesServed, bytesSaved }) => ({
       hits: sum.hits + hits,
       misses: sum.misses + misses,
       bytesServed: sum.bytesServed + bytesServed,
+      bytesSaved: sum.bytesSaved + bytesSaved,
     }),
     NO_TRAFFIC,
   );
@@ -47,20 +71,36 @@ export function sumTraffic(all: readonly Traffic[]): Traffic {
 
 /** Changes `counts` in place, since every download does this. */
 export function addCounts(counts: Counts, more: Partial<Counts>): Counts {
-  const { days, downloads, usedAt } = counts;
+  const { days, downloads, roots } = counts;
   for (const [date, traffic] of Object.entries(more.days ?? {}))
     days[date] = sumTraffic([days[date] ?? NO_TRAFFIC, traffic]);
   for (const [file, [count, at]] of Object.entries(more.downloads ?? {})) {
     const [earlier = 0, before = 0] = downloads[file] ?? [];
     downloads[file] = [count + (at - before > DOWNLOAD_MEMORY ? 0 : earlier), Math.max(at, before)];
   }
-  for (const [interval, at] of Object.entries(more.usedAt ?? {}))
-    usedAt[interval] = Math.max(at, usedAt[interval] ?? 0);
+  for (const times of ["usedAt", "patches"] as const) {
+    for (const [key, at] of Object.entries(more[times] ?? {}))
+      counts[times][key] = Math.max(at, counts[times][key] ?? 0);
+  }
+  for (const at of [more.timedFrom ?? [], ...Object.values(more.usedAt ?? {})].flat())
+    counts.timedFrom = Math.min(at, counts.timedFrom ?? at);
+  for (const [line, root] of Object.entries(more.roots ?? {}))
+    if (root.at >= (roots[line]?.at ?? 0)) roots[line] = root;
   return counts;
 }
 
 /** Without what has become too old to matter. */
-export function recentCounts({ days, downloads, usedAt }: Counts, now: number): Counts {
+export function recentCounts(counts: Counts, now: number): Counts {
+  const { days, downloads, usedAt, patches, roots } = counts;
+  const latest = <T>(
+    all: Record<string, T>,
+    timeOf: (each: T) => number,
+    most: number,
+    memory: number,
+  ): Record<string, T> => {
+    const recent = Object.entries(all).filter(([, each]) => now - timeOf(each) <= memory);
+    return Object.fromEntries(recent.sort(([, a], [, b]) => timeOf(b) - timeOf(a)).slice(0, most));
+  };
   const oldest = dateOf(now - (USAGE_DAYS - 1) * DAY);
   const files = Object.entries(downloads)
     .filter(([, [, at]]) => now - at <= DOWNLOAD_MEMORY)
@@ -69,5 +109,8 @@ export function recentCounts({ days, downloads, usedAt }: Counts, now: number): 
     days: Object.fromEntries(Object.entries(days).filter(([date]) => date >= oldest)),
     downloads: Object.fromEntries(files.slice(0, MAX_FILES)),
     usedAt,
+    timedFrom: counts.timedFrom,
+    patches: latest(patches, (at) => at, MAX_FILES, PATCH_MEMORY),
+    roots: latest(roots, ({ at }) => at, MAX_ROOTS, ROOT_MEMORY),
   };
 }

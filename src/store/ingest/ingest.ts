@@ -18,6 +18,7 @@ import { readRecipe } from "../nars/chain.ts";
 import { findFault } from "../nars/check.ts";
 import { indexNar } from "../nars/index-nar.ts";
 import { plainOf } from "../nars/serving.ts";
+import { patchAheadOfPush } from "../patches/orders.ts";
 import type { GateState } from "../safety/gate.ts";
 import { gateOf } from "../safety/gate.ts";
 import { readNotices } from "../safety/notices.ts";
@@ -70,6 +71,7 @@ async function ingestUnder(
     );
     if (!outcome) return await lock.release("deferred").then(() => defer(cache, job));
     await concludeIngestion(cache, job, outcome);
+    if (outcome.status.state === "ingested") await patchAheadOfPush(cache, record.info.path);
   } catch (error) {
     await lock.release("failed").catch(() => {});
     throw error;

@@ -40,6 +40,8 @@ export const RunSchema = z.object({
     stagedBytes: Count.default(0),
     awaitingDeletionBytes: Count.default(0),
   }),
+  /** Whether its marking notes what the check of the marks needs. A run of format 2 did not. */
+  notesMarked: z.boolean().optional(),
   /** Set once it has met a destroyed cache. */
   metDestroyed: z.boolean().optional(),
   /** Set once something that holds loose content could not be read. */

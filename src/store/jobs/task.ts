@@ -18,6 +18,15 @@ export interface Budget {
 
 export const DEFAULT_BUDGET: Budget = { calls: 5000, milliseconds: 3 * MINUTE, bytes: GiB };
 
+/** Tells whether what the invocation does from now on has used up a budget. */
+export function spending(store: Store, budget: Budget): () => boolean {
+  const [calls, bytes, started] = [store.calls, store.bytesWorked, store.clock.now()];
+  return () =>
+    store.calls - calls >= budget.calls ||
+    store.bytesWorked - bytes >= budget.bytes ||
+    store.clock.now() - started >= budget.milliseconds;
+}
+
 const MAX_FAILURES = 5;
 const RETRY_SECONDS = 5;
 
@@ -100,12 +109,9 @@ export class Task<State> {
   /** Does one invocation's share, unless another invocation is at it. */
   async advance(budget: Budget = DEFAULT_BUDGET): Promise<void> {
     const store = this.#store;
-    const [calls, bytes, started] = [store.calls, store.bytesWorked, store.clock.now()];
-    const isSpent = (): boolean =>
-      store.calls - calls >= budget.calls ||
-      store.bytesWorked - bytes >= budget.bytes ||
-      store.clock.now() - started >= budget.milliseconds;
-    const holder = { id: randomId(), until: started + INVOCATION_LIMIT };
+    const isSpent = spending(store, budget);
+    const holder = { id: randomId(), until: store.clock.now() + INVOCATION_LIMIT };
+
     let record = await this.#change((found) =>
       this.#isUnattended(found)
         ? { ...found, holder, failures: found.failures + (found.holder ? 1 : 0) }

@@ -1,6 +1,7 @@
 import { Catalog } from "../../bucket/catalog.ts";
 import { canWrite, type WritableCompression } from "../../codec/compression/compress.ts";
 import type { PathState } from "../../contract/path-states.ts";
+import { isHeld } from "../../contract/path-states.ts";
 import { formatHash } from "../../nix/hash.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import { hashPart, type PathHash, type StorePath } from "../../nix/store-path.ts";
@@ -56,6 +57,7 @@ const MAX_LISTED_REFERENCES = 100;
 export function summarise(record: PathRecord, etag: string): PathSummary {
   const { info, status, upload, pushedAt } = record;
   const ingested = status.state === "ingested" ? status : undefined;
+  const awaitsIngestion = status.state === "pending" || Boolean(record.abandoned);
   const until = ingested && pushedAt + CLIENT_MEMORY;
   const { name, compression } = upload ?? record.file;
   const isReproducible = ingested && canWrite(compression);
@@ -68,7 +70,8 @@ export function summarise(record: PathRecord, etag: string): PathSummary {
     since: "since" in status ? status.since : undefined,
     narHash: formatHash(info.narHash),
     narSize: info.narSize,
-    isUncheckable: (status.state === "unchunked" && upload && !record.abandoned) || undefined,
+    isUncheckable:
+      (upload && isHeld(status.state) && !ingestionOf(record) && !awaitsIngestion) || undefined,
     storedSize: ingested?.storedSize ?? record.file.size,
     bucketSize: ingested?.bucketSize,
     recipe: ingestionOf(record)?.recipe,

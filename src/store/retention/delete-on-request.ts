@@ -8,6 +8,7 @@ import { hashPart, isPathHash, type PathHash, type StorePath } from "../../nix/s
 import type { Cache } from "../cache.ts";
 import type { ClaimName } from "../documents/claim.ts";
 import { DELETED, type PathRecord } from "../documents/record.ts";
+import { forgetNars } from "../patches/kept.ts";
 import { referencesOf } from "../paths/catalog.ts";
 import { awaitedPaths } from "../safety/claims.ts";
 import { flagExpiring, unflag } from "../safety/flags.ts";
@@ -55,27 +56,39 @@ export async function deletePaths(
     const what = missing.every(isPathHash) ? "path with the hash" : "path";
     throw notFound(`the cache has no ${what} ${someOf(missing)}`);
   }
+  if (options.dryRun) {
+    const plan = await checkedPlan(cache, survey, options);
+    return plan.waves.flat().flatMap((hash) => plan.survey.doomed.get(hash) ?? []);
+  }
   const removed = new Map<PathHash, StorePath>();
-  // Between the two steps a push or a download may revive a path, or another deletion flag it.
-  for (let attempt = 1; survey.doomed.size > 0; attempt++) {
-    if (attempt > MAX_ATTEMPTS) {
-      const others = removed.size > 0 ? `${removed.size} other paths were deleted; ` : "";
-      throw conflict(
-        `${someOf([...survey.doomed.values()])} keeps being pushed, used or flagged by another ` +
-          `deletion; ${others}try again`,
-      );
+  try {
+    // Between the two steps a push or a download may revive a path, or another deletion flag it.
+    for (let attempt = 1; survey.doomed.size > 0; attempt++) {
+      if (attempt > MAX_ATTEMPTS) {
+        const left = someOf([...survey.doomed.values()]);
+        throw conflict(
+          `${left} keeps being pushed, used or flagged by another deletion; try again`,
+        );
+      }
+      for (const { info } of await remove(cache, await checkedPlan(cache, survey, options)))
+        removed.set(hashPart(info.path), info.path);
+      const left = new Set([...survey.doomed.keys()].filter((hash) => !removed.has(hash)));
+      if (left.size === 0) break;
+      await cache.store.clock.sleep(Math.random() * 3 * HEAD_START);
+      survey = await surveyPaths(cache, left);
     }
-    const plan = await planDeletion(cache, survey, options);
-    await refuseIfRooted(cache, plan);
-    if (options.dryRun)
-      return plan.waves.flat().flatMap((hash) => plan.survey.doomed.get(hash) ?? []);
-    for (const { info } of await remove(cache, plan)) removed.set(hashPart(info.path), info.path);
-    const left = new Set([...survey.doomed.keys()].filter((hash) => !removed.has(hash)));
-    if (left.size === 0) break;
-    await cache.store.clock.sleep(Math.random() * 3 * HEAD_START);
-    survey = await surveyPaths(cache, left);
+  } catch (error) {
+    if (removed.size === 0 || !(error instanceof NarthexError)) throw error;
+    const message = `${error.message}; these were deleted before that: ${someOf([...removed.values()])}`;
+    throw new NarthexError(error.code, message, { cause: error });
   }
   return [...removed.values()];
+}
+
+async function checkedPlan(cache: Cache, survey: Survey, options: DeleteOptions): Promise<Plan> {
+  const plan = await planDeletion(cache, survey, options);
+  await refuseIfRooted(cache, plan);
+  return plan;
 }
 
 async function planDeletion(
@@ -135,7 +148,8 @@ async function remove(cache: Cache, { waves, survey }: Plan): Promise<PathRecord
     for (const hash of await referencesOf(cache, summary)) if (doomed.has(hash)) spared.add(hash);
   }
   const removed: PathRecord[] = [];
-  for (const wave of waves)
+  // If any has come to be needed, none goes: the next plan says why, or takes the newcomer too.
+  for (const wave of spared.size > 0 ? [] : waves)
     removed.push(
       ...(await removeFlagged(
         cache,
@@ -151,6 +165,10 @@ async function remove(cache: Cache, { waves, survey }: Plan): Promise<PathRecord
     removed.map(({ info, claim }): ClaimName => `${hashPart(info.path)}.${claim}`),
   );
   await releaseNars(cache, removed, survey);
+  await forgetNars(
+    cache,
+    removed.map(({ info }) => info.narHash),
+  );
   return removed;
 }
 

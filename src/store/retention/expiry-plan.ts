@@ -3,6 +3,7 @@ import { damaged } from "../../errors.ts";
 import type { PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
 import type { PathRecord } from "../documents/record.ts";
+import { lastUntimedUse } from "../documents/usage-counts.ts";
 import type { Step } from "../jobs/collection-run.ts";
 import { awaitedPaths } from "../safety/claims.ts";
 import { readCounts } from "../status/usage.ts";
@@ -45,7 +46,9 @@ export async function planExpiry(cache: Cache, step: Step): Promise<void> {
   }
   const now = cache.store.clock.now();
   const grace = step.run.grace ?? cache.store.settings.grace;
-  const { usedAt } = await readCounts(cache);
+  const counts = await readCounts(cache);
+  const untimed = lastUntimedUse(counts);
+  let wasRecording = false;
   const { toRevive, toFlag, due } = planOf(cache, step);
   // Without a grace period, a path is due as soon as this run has flagged it.
   const dueFlags = [grace > 0 ? undefined : step.run.id, undefined];
@@ -63,6 +66,8 @@ export async function planExpiry(cache: Cache, step: Step): Promise<void> {
     refuseIfPinned(graph, withUnknownReferences, pinned.keys());
     const awaited = await awaitedPaths(cache, (hash) => graph.nodesOf([hash]).length > 0);
     const roots = graph.nodesOf([...pinned.keys(), ...awaited]);
+    const never = String(Number.POSITIVE_INFINITY);
+    const usedAt = wasRecording ? counts.usedAt : { [never]: untimed, ...counts.usedAt };
     const kept = chooseKept(graph, usage, roots, {
       retention: retention ?? {},
       now,
@@ -90,6 +95,7 @@ export async function planExpiry(cache: Cache, step: Step): Promise<void> {
     [usage, flags] = [new Usage(size), new Uint16Array(size)];
     return (node, summary) => {
       usage.note(node, summary);
+      wasRecording ||= summary.pushedAt < summary.lastUse && summary.lastUse <= untimed;
       if (summary.isUnreadable && summary.hasUnlistedReferences) withUnknownReferences.push(node);
       flags[node] = summary.expiring ? numberOf(summary.expiring) : UNFLAGGED;
     };

@@ -3,6 +3,7 @@ import { isHeld } from "../../contract/path-states.ts";
 import { notFound } from "../../errors.ts";
 import { hashPart, type PathHash, type StorePath } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
+import { patchAheadOfPin } from "../patches/orders.ts";
 import { findPath } from "../paths/lookup.ts";
 import { revive } from "../safety/flags.ts";
 import { keptTargets, movePin, type Pin, type PinName, pathPins } from "./pin.ts";
@@ -33,6 +34,7 @@ export async function pinPath(
     await undoMove(cache, name, pin, previous);
     throw missing;
   }
+  await patchAheadOfPin(cache, target, previous?.target);
   const gone = await reviveAll(cache, keptTargets(pin).slice(1));
   if (gone.length === 0) return pin;
   await pathPins(cache).update(name, (current) =>

@@ -1,9 +1,13 @@
 import type { Table } from "../../bucket/table.ts";
 import { DAY, dateOf } from "../../codec/clock.ts";
 import { mapConcurrently } from "../../codec/concurrency.ts";
+import { shortHash } from "../../codec/short-hashes.ts";
 import { type Traffic, USAGE_DAYS, type Usage } from "../../contract/usage.ts";
+import { lineOf } from "../../delta/lines.ts";
 import { messageOf } from "../../errors.ts";
 import type { NarName } from "../../nix/nar-name.ts";
+import type { StorePath } from "../../nix/store-path.ts";
+import { hashPart } from "../../nix/store-path.ts";
 import { type Cache, openCache } from "../cache.ts";
 import type { Counts } from "../documents/usage-counts.ts";
 import {
@@ -34,12 +38,16 @@ export interface Use extends Partial<Traffic> {
   readonly usesPaths?: boolean;
   /** The NAR file that it downloaded whole. */
   readonly file?: NarName | undefined;
+  /** The name of the kept patch or manifest that it was sent. */
+  readonly kept?: string | undefined;
+  /** The path whose manifest it asked for. */
+  readonly root?: { readonly path: StorePath; readonly hadToken: boolean };
 }
 
 /** Counts at once, in memory. What it returns must be left to run after the response. */
 export function countUse(
   { store, id, settings: { retention } }: Cache,
-  { file, usesPaths, ...traffic }: Use,
+  { file, usesPaths, kept, root, ...traffic }: Use,
 ): Promise<void> | undefined {
   const { usage } = store.memory;
   const now = store.clock.now();
@@ -48,6 +56,10 @@ export function countUse(
     days: { [dateOf(now)]: { ...NO_TRAFFIC, ...traffic } },
     downloads: file ? { [downloadKey(file)]: [1, now] } : {},
     usedAt: usesPaths || traffic.hits ? { [interval]: now } : {},
+    patches: kept ? { [shortHash(kept)]: now } : {},
+    roots: root
+      ? { [shortHash(lineOf(root.path))]: { ...root, path: hashPart(root.path), at: now } }
+      : {},
   });
   return usage.beginsWatch(now) ? watch(store, now) : undefined;
 }

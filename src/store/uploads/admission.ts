@@ -84,10 +84,14 @@ async function mergeSignatures(
   const merged = await cache.changePath(hashPart(offered.path), (record) => {
     served = isServed(record.status.state) ? record : undefined;
     const { info } = record;
-    if (!served || fingerprint(info, storeDir) !== fingerprint(offered, storeDir)) return undefined;
+    if (!served) return undefined;
+    const brought = [...filesOf(record), ...sources, ...(upload ? [upload.name] : [])];
+    if (fingerprint(info, storeDir) !== fingerprint(offered, storeDir)) {
+      const noted = withSources(record, brought);
+      return noted === record ? undefined : noted;
+    }
     const signatures = [...new Set([...info.signatures, ...offered.signatures])];
     const laterUploads = upload ? withUpload(record, upload) : record.laterUploads;
-    const brought = [...filesOf(record), ...sources, ...(upload ? [upload.name] : [])];
     const noted = withSources({ ...record, laterUploads }, brought);
     const addsNothing =
       signatures.length === info.signatures.length &&

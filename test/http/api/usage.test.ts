@@ -28,7 +28,7 @@ test("hits, misses and bytes are counted for each cache, at the edge too, with n
     await server.narinfo(absent.hash, { base });
     await server.status(`${base}/${absent.hash}.narinfo`, { method: "HEAD" });
     await server.status(`${base}/${absent.url}`);
-    expected[name] = { hits: 4, misses: 1, bytesServed };
+    expected[name] = { hits: 4, misses: 1, bytesServed, bytesSaved: 0 };
   }
   const { writes, usage } = await server.tally();
   expect(writes).toBe(0);
@@ -36,7 +36,7 @@ test("hits, misses and bytes are counted for each cache, at the edge too, with n
 
   await server.runtime.runCron();
   await server.restart();
-  expected.idle = { hits: 0, misses: 0, bytesServed: 0 };
+  expected.idle = { hits: 0, misses: 0, bytesServed: 0, bytesSaved: 0 };
   const metrics = await (await server.fetch("/metrics")).text();
   for (const [name, figures] of Object.entries(expected)) {
     const { days, ...totals } = await server.api("GET", `/caches/${name}/usage`);

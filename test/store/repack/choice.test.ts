@@ -32,14 +32,14 @@ test("a version stays whole while it is downloaded, and becomes whole again unde
   await world.add(paths);
   await downloadTimes(world, 3, await fileOfFirst());
   expect(await depthsAfter(2 * DAY)).toEqual([0, 1, 0]);
-  expect((await depthsAfter(2 * DAY))[0]).toBeGreaterThan(0);
+  expect((await depthsAfter(7 * DAY))[0]).toBeGreaterThan(0);
 
   const remembered = await fileOfFirst();
   await downloadTimes(world, 2, remembered);
   expect((await depthsAfter(HOUR))[0]).toBeGreaterThan(0);
-  for (let day = 0; day < 5; day++) {
+  for (let week = 0; week < 3; week++) {
     await downloadTimes(world, 1, remembered);
-    expect((await depthsAfter(DAY))[0]).toBe(0);
+    expect((await depthsAfter(7 * DAY))[0]).toBe(0);
   }
   await expectTrue(world, paths);
 });

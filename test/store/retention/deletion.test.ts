@@ -70,3 +70,19 @@ test("the next collection finishes a deletion that was cut short", async () => {
   await world.collect();
   expect(await bucketHolds(world, secret)).toBe(false);
 });
+
+test("a pin that is set during a deletion keeps all of its paths", async () => {
+  const world = await filled();
+  const pinning = [];
+  const overtaken = world.cache("main", async (call, proceed) => {
+    if (call.operation === "put" && call.key.includes("/paths/")) {
+      pinning[0] ??= pinPath(world.cache(), "late", other.hash);
+      await pinning[0];
+    }
+    return proceed();
+  });
+  await expect(deletePaths(overtaken, namesOf([other, program]))).rejects.toThrow(
+    'pinned as "late"',
+  );
+  expect(await world.offered(ALL)).toHaveLength(ALL.length);
+});

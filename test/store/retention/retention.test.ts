@@ -1,6 +1,7 @@
 import { gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
-import { DAY, HOUR } from "../../../src/codec/clock.ts";
+import { DAY, dateOf, HOUR } from "../../../src/codec/clock.ts";
+import { encodeJson } from "../../../src/codec/json.ts";
 import { openNarFile } from "../../../src/store/nars/serving.ts";
 import { findPath, recordUse } from "../../../src/store/paths/lookup.ts";
 import { deletePath } from "../../../src/store/retention/delete-on-request.ts";
@@ -182,3 +183,22 @@ test.for([
   await world.clock.sleep(2 * DAY);
   expect((await world.collect()).tally).toMatchObject({ expiring: 1 });
 });
+
+test.for([
+  ["on with the upgrade", false, 0],
+  ["on before it", true, 1],
+])(
+  "format 2's hits count as uses only if none was recorded: max_idle %s",
+  async ([, wasOn, expiring]) => {
+    const world = new MemoryDeployment({ caches: { main: { retention: { max_idle: "7d" } } } });
+    const [used, idle] = ["used", "idle"].map((name) => makePath(name, name));
+    await world.add([used, idle]);
+    await world.clock.sleep(20 * DAY);
+    if (wasOn) await recordUse(world.cache(), await findPath(world.cache(), used.hash));
+    const days = { [dateOf(world.clock.now())]: { hits: 1, misses: 0, bytesServed: 0 } };
+    await world.bucket.put("caches/main/state/usage", encodeJson({ version: 2, days }));
+    await world.clock.sleep(2 * DAY);
+    await countUse(world.cache(), { hits: 1 });
+    expect((await world.collect()).tally).toMatchObject({ expiring });
+  },
+);

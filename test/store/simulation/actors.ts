@@ -1,8 +1,9 @@
 import { digestOf } from "../../../src/castore/digest.ts";
 import { concat } from "../../../src/codec/bytes.ts";
-import { collect, streamOf } from "../../../src/codec/streams.ts";
+import { collect, drain, streamOf } from "../../../src/codec/streams.ts";
 import { CacheDirectory } from "../../../src/config/directory.ts";
 import { KnownCaches } from "../../../src/config/known-caches.ts";
+import { applyPatch } from "../../../src/delta/patch.ts";
 import { equalHashes, hashOf } from "../../../src/nix/hash.ts";
 import { fileHashOf } from "../../../src/nix/nar-name.ts";
 import { namePart } from "../../../src/nix/store-path.ts";
@@ -10,12 +11,16 @@ import { openCache } from "../../../src/store/cache.ts";
 import { startCollection } from "../../../src/store/collect/collector.ts";
 import { runSchedule } from "../../../src/store/dispatch/cron.ts";
 import { openNarFile } from "../../../src/store/nars/serving.ts";
+import { encodeOnRequest } from "../../../src/store/patches/encode.ts";
+import { findPatch } from "../../../src/store/patches/find.ts";
+import { orderPatches } from "../../../src/store/patches/orders.ts";
 import { findPath } from "../../../src/store/paths/lookup.ts";
 import { deletePath } from "../../../src/store/retention/delete-on-request.ts";
 import { pinPath } from "../../../src/store/retention/path-pins.ts";
 import { presentTargets } from "../../../src/store/retention/pin.ts";
 import { LeasedCastore } from "../../../src/store/services/leased-castore.ts";
 import { stageUpload } from "../../../src/store/staging/staging.ts";
+import { countUse } from "../../../src/store/status/usage.ts";
 import { admit } from "../../../src/store/uploads/admission.ts";
 import { noise, prose } from "../../support/data.ts";
 import { isClaimable } from "../../support/memory-store.ts";
@@ -51,6 +56,14 @@ export const pathNamed = (name) => PATHS.find(({ path }) => namePart(path) === n
 
 export function closureOf(path) {
   return [...new Set([...path.references.flatMap(closureOf), path])];
+}
+
+async function expectPatch(patch, target, base) {
+  const read = ({ offset, length }) => base.nar.subarray(offset, offset + length);
+  const nar = applyPatch(streamOf(patch), target.narinfo, async () => ({ ...base.narinfo, read }));
+  await drain(nar).catch((cause) => {
+    throw new Error(`a patch of ${target.path} has the wrong hash`, { cause });
+  });
 }
 
 /** What users do. Each notes in the ledger what it was promised, and what it may have undone. */
@@ -117,6 +130,30 @@ export const ACTORS = {
     const isSpliced =
       halves.every(Boolean) && !equalHashes(hashOf(concat(halves)), fileHashOf(named.name));
     if (isSpliced) throw new Error(`a download of ${path.path} has the wrong hash`);
+  },
+
+  /** As `narthex pull` does it, from the first version. A patch may be missing, and never wrong. */
+  async pull(world, ledger, { cache, path }) {
+    const request = (work) => world.invoke((store) => work(openCache(store, cache)));
+    const [base, began] = [pathNamed("app-1"), world.clock.now()];
+    const wish = { path: path.hash, bases: [{ path: base.hash, narHash: base.narinfo.narHash }] };
+    const patch = await request(async (it) => {
+      await countUse(it, { root: { path: path.path, hadToken: true } });
+      await orderPatches(it, { roots: [{ path: path.hash }], patches: [wish], hadToken: true });
+      const found = await findPatch(it, wish);
+      if (found.state === "none") return undefined;
+      const bytes =
+        found.state === "kept" ? found.object.stream() : encodeOnRequest(it, found.pair);
+      return collect(bytes, 1e5).catch((error) => {
+        if (
+          error.code === "damaged" &&
+          [path, base].some((each) => ledger.mayBreakDownload(cache, each, began))
+        )
+          return undefined;
+        throw error;
+      });
+    });
+    if (patch) await expectPatch(patch, path, base);
   },
 
   async delete(world, ledger, { cache, path, flag: referrers }) {

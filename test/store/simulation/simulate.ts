@@ -34,7 +34,7 @@ const action = fc.record({
       "delete",
       "delete",
     ],
-    ...["download", "download", "pin", "putBlob", "putChunk", "cron", "destroy"],
+    ...["download", "download", "pin", "putBlob", "putChunk", "cron", "destroy", "pull"],
   ),
   cache: fc.constantFrom("main", ...CACHES),
   path: fc.constantFrom(...NAMES, ...NAMES.filter((name) => name.startsWith("app"))),

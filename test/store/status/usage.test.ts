@@ -101,5 +101,5 @@ test("a request counts on its own day, for 30 days", async () => {
   const { hits, days } = await edge.saved();
   expect(days.map((day) => day.hits)).toEqual(Array.from({ length: 30 }, (_, n) => 11 + n));
   expect([hits, days[0].date, days.at(-1).date]).toEqual([765, "2030-01-12", "2030-02-10"]);
-  expect((await edge.bucket.head("caches/main/state/usage")).size).toBeLessThan(31 * 52 + 60);
+  expect((await edge.bucket.head("caches/main/state/usage")).size).toBeLessThan(31 * 67 + 120);
 });

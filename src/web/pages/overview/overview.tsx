@@ -38,6 +38,7 @@ const Figures: FC<{ contents: Contents; usage: Usage }> = ({ contents, usage }) 
       </Figure>
       <Figure label="Served" value={formatSize(usage.bytesServed)}>
         in {USAGE_DAYS} days
+        {usage.bytesSaved > 0 && `; patches saved ${formatSize(usage.bytesSaved)}`}
       </Figure>
     </dl>
   );

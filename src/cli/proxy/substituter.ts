@@ -1,0 +1,143 @@
+import type { IncomingMessage, ServerResponse } from "node:http";
+import { MiB } from "../../codec/bytes.ts";
+import { SECOND } from "../../codec/clock.ts";
+import type { ByteStream } from "../../codec/streams.ts";
+import { hasCode, invalid, messageOf, NarthexError, notFound } from "../../errors.ts";
+import { formatCacheInfo } from "../../nix/cache-info.ts";
+import type { NarInfo } from "../../nix/narinfo.ts";
+import { formatNarInfo } from "../../nix/narinfo.ts";
+import { toNix32 } from "../../nix/nix32.ts";
+import type { StoreDir } from "../../nix/store-path.ts";
+import { hashPart, isPathHash } from "../../nix/store-path.ts";
+import { ownFileOf } from "../pull/narinfos.ts";
+import { PROXY_HEADER } from "./address.ts";
+import type { Answer } from "./session.ts";
+import type { Sessions } from "./sessions.ts";
+
+// Nix gives up on a whole command at a substituter's error, and goes on to the next at a miss. So
+// whatever goes wrong here is logged, and answered as a miss.
+
+/** A NAR up to this size is checked before any of it is sent, so that a bad patch can still give way. */
+const HELD_BACK = 8 * MiB;
+/** After a failure the cache is left alone for so long, so that Nix does not wait for it at each path. */
+const REST = 5 * SECOND;
+const INFO_PATIENCE = 3 * SECOND;
+/** For when the cache cannot say its own. Nix remembers it for a week, so it must be in front. */
+const FIRST_PRIORITY = 1;
+
+interface Backing {
+  readonly sessions: Sessions;
+  readonly storeDir: StoreDir;
+  priority(signal: AbortSignal): Promise<number | undefined>;
+  warn(text: string): void;
+}
+
+/** Answers Nix as a binary cache would, with plain NARs. */
+export class Substituter {
+  readonly #backing: Backing;
+  #restsUntil = 0;
+
+  constructor(backing: Backing) {
+    this.#backing = backing;
+  }
+
+  async answer(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const refusal = refusalOf(request);
+    if (refusal) return void response.writeHead(refusal[0]).end(`${refusal[1]}\n`);
+    try {
+      await this.#route(request.url ?? "", request.method === "HEAD", response);
+    } catch (error) {
+      if (!response.destroyed) this.#backing.warn(`${request.url}: ${messageOf(error)}`);
+      if (
+        !response.headersSent &&
+        hasCode(error, "unavailable", "unauthenticated", "forbidden", "misconfigured")
+      )
+        this.#restsUntil = Date.now() + REST;
+    }
+    if (!response.headersSent) response.writeHead(404).end();
+    else if (!response.writableEnded) response.destroy();
+  }
+
+  async #route(url: string, isHead: boolean, response: ServerResponse): Promise<void> {
+    const { sessions, storeDir } = this.#backing;
+    if (url === "/nix-cache-info") {
+      const theirs = await this.#backing
+        .priority(AbortSignal.timeout(INFO_PATIENCE))
+        .catch(() => undefined);
+      const priority = theirs === undefined ? FIRST_PRIORITY : Math.max(theirs - 1, 0);
+      return void response
+        .writeHead(200, { [PROXY_HEADER]: "1" })
+        .end(formatCacheInfo({ storeDir, wantMassQuery: true, priority }));
+    }
+    if (Date.now() < this.#restsUntil) return;
+
+    const [, hash = ""] = /^\/(\w+)\.narinfo$/.exec(url) ?? [];
+    if (isPathHash(hash)) {
+      const answer = await sessions.use((session) => session.narInfo(hash), { wantsFresh: true });
+      if (answer) response.writeHead(200).end(formatNarInfo(throughProxy(answer), storeDir));
+      return;
+    }
+    if (isHead) return;
+    const [, root = "", path = "", narHash] = /^\/nar\/(\w+)\/(\w+)\/(\w+)\.nar$/.exec(url) ?? [];
+    if (isPathHash(root) && isPathHash(path)) {
+      const send = async (info: NarInfo, nar: ByteStream): Promise<void> => {
+        if (response.headersSent) throw invalid(`the patch for ${info.path} failed midway`);
+        if (toNix32(info.narHash.digest) !== narHash) throw notFound(`${info.path} has changed`);
+        await sendAfter(HELD_BACK, nar, info.narSize, response);
+      };
+      return void (await sessions.use((session) => session.withNar(root, path, send)));
+    }
+    // An upstream's file goes through as it is, since Nix decodes xz faster.
+    if (/^\/nar\/(upstream|composed)(\/[\w-][\w.-]*)+$/.test(url))
+      await sessions.use(({ client }) =>
+        sendAfter(0, client.downloads.narFile(url.slice(1)), undefined, response),
+      );
+  }
+}
+
+/** A page can make a browser ask, also under a name of its own that it has pointed at loopback. */
+function refusalOf({ method, headers }: IncomingMessage): [number, string] | undefined {
+  const isLocal = /^(127\.0\.0\.1|localhost|\[::1\])(:\d+)?$/i.test(headers.host ?? "");
+  const isBrowser =
+    "origin" in headers ||
+    "sec-fetch-site" in headers ||
+    /^Mozilla/.test(headers["user-agent"] ?? "");
+  if (!isLocal || isBrowser)
+    return [403, "this proxy is for Nix on this machine, and not for a browser"];
+  return method === "GET" || method === "HEAD" ? undefined : [405, "push to the cache itself"];
+}
+
+/** No signature covers these fields. The URL says all that a restarted proxy needs. */
+function throughProxy({ info, root }: Answer): NarInfo {
+  if (!ownFileOf(info)) return info;
+  const { path, narHash, narSize } = info;
+  const url = `nar/${root}/${hashPart(path)}/${toNix32(narHash.digest)}.nar`;
+  return { ...info, url, compression: "none", fileHash: narHash, fileSize: narSize };
+}
+
+/** Begins the response once more than `heldBack` bytes have come, or all of them. */
+async function sendAfter(
+  heldBack: number,
+  bytes: ByteStream,
+  size: number | undefined,
+  response: ServerResponse,
+): Promise<void> {
+  const closed = new Promise((resolve) => response.once("close", resolve));
+  const held: Uint8Array[] = [];
+  let seen = 0;
+  const flush = async (): Promise<void> => {
+    if (!response.headersSent)
+      response.writeHead(200, size === undefined ? {} : { "Content-Length": size });
+    for (const piece of held.splice(0)) {
+      if (response.destroyed) throw new NarthexError("unavailable", "Nix has hung up");
+      await Promise.race([new Promise((resolve) => response.write(piece, resolve)), closed]);
+    }
+  };
+  for await (const piece of bytes) {
+    held.push(piece);
+    seen += piece.length;
+    if (seen > heldBack) await flush();
+  }
+  await flush();
+  response.end();
+}
