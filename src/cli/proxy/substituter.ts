@@ -61,12 +61,18 @@ export class Substituter {
   async #route(url: string, isHead: boolean, response: ServerResponse): Promise<void> {
     const { sessions, storeDir } = this.#backing;
     if (url === "/nix-cache-info") {
-      const theirs = await this.#backing
-        .priority(AbortSignal.timeout(INFO_PATIENCE))
-        .catch(() => undefined);
+      // For `doctor`. A fault is told by its code alone, since anyone on the machine may ask.
+      let fault: string | undefined;
+      const note = (error: unknown): undefined => {
+        fault ??= error instanceof NarthexError ? error.code : "unavailable";
+      };
+      const [theirs, cache] = await Promise.all([
+        this.#backing.priority(AbortSignal.timeout(INFO_PATIENCE)).catch(note),
+        sessions.use(async ({ client }) => client.url).catch(note),
+      ]);
       const priority = theirs === undefined ? FIRST_PRIORITY : Math.max(theirs - 1, 0);
       return void response
-        .writeHead(200, { [PROXY_HEADER]: "1" })
+        .writeHead(200, { [PROXY_HEADER]: JSON.stringify({ cache, fault }) })
         .end(formatCacheInfo({ storeDir, wantMassQuery: true, priority }));
     }
     if (Date.now() < this.#restsUntil) return;

@@ -1,5 +1,5 @@
 import type { CacheDescription, NarthexClient } from "../../client/index.ts";
-import { hasCode, messageOf, NarthexError } from "../../errors.ts";
+import { hasCode, messageOf } from "../../errors.ts";
 import { PublicKey } from "../../nix/keys.ts";
 import { parseNarInfo } from "../../nix/narinfo.ts";
 import { isContentAddressed, isSignedBy } from "../../nix/path-info.ts";
@@ -7,9 +7,11 @@ import { absolutePath, parseStoreDir } from "../../nix/store-path.ts";
 import type { Context } from "../context.ts";
 import { Nix, type NixConfig, pathInfo, showConfig, storeDirectory } from "../nix/index.ts";
 import { pathHashIn } from "../store-paths.ts";
+import { daemonAllows, problem } from "./checks.ts";
 import { daemonDistrustsUser } from "./daemon.ts";
 import { netrcHostOf, passwordIn } from "./netrc.ts";
 import { isSubstituterFor, keyHiding, settingIn, systemNixConf } from "./nix-conf.ts";
+import { checkProxy } from "./proxy-check.ts";
 import { readRaw } from "./text-file.ts";
 
 export interface Finding {
@@ -19,10 +21,6 @@ export interface Finding {
 }
 
 const RUN_USE = "run `narthex use`";
-
-function problem(message: string): NarthexError {
-  return new NarthexError("misconfigured", message);
-}
 
 /** Follows the way from Nix to the cache. A check that an earlier failure makes pointless is left out. */
 export async function diagnose(context: Context, paths: readonly string[]): Promise<Finding[]> {
@@ -71,6 +69,7 @@ export async function diagnose(context: Context, paths: readonly string[]): Prom
   await check("key", () => checkKey(cache, config));
   if (cache.private) await check("netrc", () => checkNetrc(context, url, config));
   await check("daemon", () => checkDaemon(url, cache));
+  await check("proxy", () => checkProxy(client, config));
   for (const path of paths) {
     await check("path", () => checkPath(client, substituter ?? url, cache, config, path));
   }
@@ -117,10 +116,9 @@ async function checkDaemon(url: string, cache: CacheDescription): Promise<string
   if (!(await daemonDistrustsUser())) return "no daemon overrules your settings";
   const file = systemNixConf();
   const conf = readRaw(file);
-  const allowed = ["substituters", "trusted-substituters"].flatMap((name) => settingIn(conf, name));
   const hasKey =
     !cache.publicKey || settingIn(conf, "trusted-public-keys").includes(cache.publicKey);
-  if (hasKey && allowed.some((each) => isSubstituterFor(url, each))) {
+  if (hasKey && daemonAllows(conf, url)) {
     return `${file} has the cache; restart the daemon if that is new`;
   }
   throw problem(
