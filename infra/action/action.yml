@@ -14,6 +14,9 @@ inputs:
   push:
     description: With false nothing is pushed, and a public cache needs no login
     default: "true"
+  proxy:
+    description: With true `run` substitutes through `narthex proxy`, which saves round trips and gets patches
+    default: "false"
   audience:
     description: The audience in the cache's [[oidc]] table
     default: narthex
@@ -32,5 +35,6 @@ runs:
         INPUT_RUN: ${{ inputs.run }}
         INPUT_PATHS: ${{ inputs.paths }}
         INPUT_PUSH: ${{ inputs.push }}
+        INPUT_PROXY: ${{ inputs.proxy }}
         INPUT_AUDIENCE: ${{ inputs.audience }}
         INPUT_TOKEN: ${{ inputs.token }}

@@ -56,6 +56,7 @@ log_in() {
 
 [[ -n $INPUT_URL ]] || fail "the input url is required"
 [[ $INPUT_PUSH == true || $INPUT_PUSH == false ]] || fail "the input push must be true or false"
+[[ $INPUT_PROXY == true || $INPUT_PROXY == false ]] || fail "the input proxy must be true or false"
 for program in nix node curl; do
   command -v "$program" >/dev/null || fail "$program is missing; install it in an earlier step"
 done
@@ -73,6 +74,7 @@ share NIX_CONFIG "${NIX_CONFIG:-}"$'\n'"$(<"$folder/nix.conf")"
 
 if [[ -n $INPUT_RUN ]]; then
   command=(bash -eo pipefail -c "$INPUT_RUN")
+  [[ $INPUT_PROXY == false ]] || command=(narthex proxy -- "${command[@]}")
   [[ $INPUT_PUSH == false ]] || command=(narthex watch -- "${command[@]}")
   "${command[@]}"
 fi

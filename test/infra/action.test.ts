@@ -43,14 +43,19 @@ testNix(
       args = [ "-c" "echo \${builtins.storePath "${cached.storePath}"} > $out" ]; }`,
     );
 
-    const script = "nix build --impure --file default.nix --no-link --print-out-paths > built";
-    const inputs = { url: `${server.url}/team`, audience: AUDIENCE, run: script };
+    const script = "nix build --impure --file default.nix --no-link -v --print-out-paths > built";
+    const inputs = { url: `${server.url}/team`, audience: AUDIENCE, run: script, proxy: "true" };
     const { code, log, later } = await runAction(
       nix,
       { ...inputs, paths: `${local.storePath}\n` },
       jobOf("acme/app"),
     );
     expect(code, log).toBe(0);
+    // The cache has a path in its URL, and the proxy has none.
+    expect(log).toMatch(/-cached' from 'http:\/\/127\.0\.0\.1:\d+'/);
+    expect(later.NIX_CONFIG.match(/extra-substituters.*/g)).toEqual([
+      `extra-substituters = ${server.url}/team`,
+    ]);
     const built = readFileSync(join(nix.folder, "built"), "utf8").trim();
     await machine(server).pull(`${server.url}/team`, built, local);
 
@@ -72,7 +77,8 @@ testNix("system", "a job that cannot log in fails, unless it only substitutes", 
   for (const [changes, job, message] of [
     [{}, {}, "id-token: write"],
     [{}, jobOf("other/app"), "no OIDC rule matches"],
-    [{ push: "yes" }, {}, "must be true or false"],
+    [{ push: "yes" }, {}, "push must be true or false"],
+    [{ proxy: "yes" }, {}, "proxy must be true or false"],
   ]) {
     const refused = await runAction(nix, { ...inputs, ...changes }, job);
     expect(refused).toMatchObject({ code: 1, log: expect.stringContaining(message) });
