@@ -15,7 +15,7 @@ in
   options.programs.narthex = import ./options.nix { inherit lib pkgs; };
 
   config = lib.mkIf cfg.enable {
-    inherit (parts) assertions;
+    inherit (parts) assertions warnings;
     environment.systemPackages = [ cfg.package ];
     nix.settings = parts.settings;
 
@@ -27,6 +27,12 @@ in
         WatchPaths = [ cfg.tokenFile ];
         StandardErrorPath = "/var/log/narthex.log";
       };
+    };
+
+    launchd.daemons.narthex-proxy = lib.mkIf cfg.proxy.enable {
+      command = "${parts.proxy.launchdScript "/var/log/narthex.log"}";
+      environment.HOME = "/var/root";
+      serviceConfig = parts.proxy.launchdConfig;
     };
 
     launchd.daemons.narthex-watch-store = lib.mkIf cfg.watchStore.enable {

@@ -12,6 +12,7 @@ let
   };
   inherit (parts) cfg;
   inherit (pkgs.stdenv.hostPlatform) isDarwin;
+  log = "${config.home.homeDirectory}/Library/Logs/narthex.log";
 
   unit = Description: Service: {
     Unit = { inherit Description; };
@@ -25,7 +26,7 @@ let
     config = settings // {
       ProgramArguments = [ "${script}" ];
       RunAtLoad = true;
-      StandardErrorPath = "${config.home.homeDirectory}/Library/Logs/narthex.log";
+      StandardErrorPath = log;
     };
   };
 in
@@ -33,7 +34,7 @@ in
   options.programs.narthex = import ./options.nix { inherit lib pkgs; };
 
   config = lib.mkIf cfg.enable {
-    inherit (parts) assertions;
+    inherit (parts) assertions warnings;
     home.packages = [ cfg.package ];
     # Home Manager writes no nix.conf without a Nix to check it with.
     nix.package = lib.mkDefault pkgs.nix;
@@ -48,6 +49,12 @@ in
           Restart = "on-failure";
         }
       );
+      narthex-proxy = lib.mkIf cfg.proxy.enable {
+        Unit = parts.proxy.unitConfig // {
+          Description = parts.proxy.description;
+        };
+        Service.ExecStart = "${parts.proxy.script cfg.tokenFile}";
+      };
       narthex-watch-store = lib.mkIf cfg.watchStore.enable (
         unit "Push what this machine builds to Narthex" {
           ExecStart = "${parts.watchStore stateDir}";
@@ -57,6 +64,12 @@ in
       );
     };
 
+    systemd.user.sockets.narthex-proxy = lib.mkIf (!isDarwin && cfg.proxy.enable) {
+      Unit.Description = parts.proxy.description;
+      Socket = parts.proxy.socketConfig;
+      Install.WantedBy = [ "sockets.target" ];
+    };
+
     launchd.agents = lib.mkIf isDarwin {
       narthex-netrc = lib.mkIf parts.makesNetrc (
         agent parts.writeNetrc {
@@ -64,6 +77,12 @@ in
           WatchPaths = [ cfg.tokenFile ];
         }
       );
+      narthex-proxy = lib.mkIf cfg.proxy.enable {
+        enable = true;
+        config = parts.proxy.launchdConfig // {
+          ProgramArguments = [ "${parts.proxy.launchdScript log}" ];
+        };
+      };
       narthex-watch-store = lib.mkIf cfg.watchStore.enable (
         agent (parts.watchStore stateDir) {
           KeepAlive = true;

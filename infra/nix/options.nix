@@ -32,6 +32,19 @@ in
   };
   tokenFile = secretFile "A file that holds a token. Nix's netrc is made from it.";
   netrcFile = secretFile "A netrc for Nix to use as it is, in place of one made from tokenFile.";
+  configureNix = mkOption {
+    type = types.bool;
+    default = true;
+    description = "Whether to set nix.settings. Switch it off if you write nix.conf in another way.";
+  };
+  proxy = {
+    enable = mkEnableOption "the substituter on loopback through which Nix gets patches";
+    port = mkOption {
+      type = types.ints.between 1 65535;
+      default = 8790;
+      description = "Its port on 127.0.0.1. Every user of the machine can read the cache there.";
+    };
+  };
   watchStore = {
     enable = mkEnableOption "the service that pushes all that this machine builds";
     tokenFile = secretFile "A file that holds a token that may write. By default, tokenFile.";

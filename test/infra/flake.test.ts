@@ -5,44 +5,9 @@ import { PROJECT_ROOT } from "../../infra/local/project.ts";
 import { testBothNix, testNix } from "../support/nix.ts";
 import { run } from "../support/processes.ts";
 import { scratch } from "../support/programs.ts";
+import { configured, KEY, withFlake } from "./flake.ts";
 
-// nixpkgs is not here: a stand-in gives the flake its few functions. NARTHEX_NIXPKGS_LIB names a
-// checkout of nixpkgs' lib/, and then the newest Nix checks the options with the real module system.
-
-const KEY = `cache-1:${"A".repeat(43)}=`;
 const { packages } = JSON.parse(readFileSync(join(PROJECT_ROOT, "package-lock.json"), "utf8"));
-
-const toNix = (value) => `(builtins.fromJSON ${JSON.stringify(JSON.stringify(value))})`;
-
-/** Nix code in which `flake` and `nixpkgs` are known. */
-function withFlake(nix, system, body, more = {}) {
-  const settings = {
-    system,
-    node: dirname(dirname(process.execPath)),
-    path: "/usr/bin:/bin",
-    realLib: (nix.isNewest && process.env.NARTHEX_NIXPKGS_LIB) || null,
-    ...more,
-  };
-  const file = join(nix.folder, "expression.nix");
-  writeFileSync(
-    file,
-    `let nixpkgs = import ${import.meta.dirname}/nixpkgs-stand-in.nix ${toNix(settings)};
-      flake = (import ${PROJECT_ROOT}/flake.nix).outputs { inherit nixpkgs; }; in ${body}`,
-  );
-  return ["--impure", "--json", "--file", file];
-}
-
-function configured(module, options, home = "/home/me") {
-  const host = { xdg: { stateHome: `${home}/state` }, home: { homeDirectory: home } };
-  const given = {
-    enable: true,
-    url: "https://cache.example.org:8443/team",
-    publicKey: KEY,
-    ...options,
-  };
-  const withNix = toNix({ ...host, nix: { package: "/usr" } });
-  return `(nixpkgs.evaluate flake.${module}.default ${withNix} ${toNix(given)})`;
-}
 
 testBothNix(
   "each module sets the substituter, the key, the netrc and the service",
@@ -85,7 +50,7 @@ testNix("newest", "the client builds, and the services' scripts do their jobs", 
   const home = scratch();
   const tokenFile = join(home, "it's secret");
   const watchStore = { enable: true, extraArgs: ["--exclude", "* $x'"] };
-  const config = configured("homeModules", { tokenFile, watchStore }, home);
+  const config = configured("homeModules", { tokenFile, watchStore }, { home });
   const body = `let services = ${config}.systemd.user.services; in
     nixpkgs.legacyPackages.${system}.runCommand "all" { } ''
       mkdir $out; cp -r \${flake.packages.${system}.default} $out/client

@@ -19,11 +19,13 @@ let
     else
       value;
   defaults = builtins.mapAttrs (_: each: if each ? description then each.default or null else defaults each);
-  merge = a: b: a // builtins.mapAttrs (name: each: if name == "watchStore" then a.${name} // each else each) b;
+  merge = a: b: a // builtins.mapAttrs (name: each: if builtins.elem name [ "watchStore" "proxy" "follow" ] then a.${name} // each else each) b;
   ownLib = rec {
     importJSON = file: builtins.fromJSON (builtins.readFile file);
     concatMapStrings = f: list: builtins.concatStringsSep "" (map f list);
     genAttrs = names: f: builtins.listToAttrs (map (name: { inherit name; value = f name; }) names);
+    optional = condition: value: if condition then [ value ] else [ ];
+    optionalString = condition: text: if condition then text else "";
     optionalAttrs = condition: set: if condition then set else { };
     findFirst = test: default: list: builtins.head (builtins.filter test list ++ [ default ]);
     escapeShellArg = text: "'${builtins.replaceStrings [ "'" ] [ "'\\''" ] text}'";
@@ -46,6 +48,7 @@ let
       args = [ "-euc" "${script}\ntrue" ];
       PATH = path;
     };
+  writeScript = file: text: "printf '#!/bin/bash\\n%s' ${lib.escapeShellArg text} > ${file}; chmod +x ${file}";
   platform = {
     isDarwin = builtins.match ".*darwin" system != null;
     isAarch64 = builtins.match "aarch64.*" system != null;
@@ -55,12 +58,14 @@ let
     stdenv = { buildPlatform = platform; hostPlatform = platform; };
     nodejs_24 = node;
     coreutils = "/usr";
+    util-linux = "/usr";
     nix = "/usr";
     fetchurl =
       { url, hash }:
       assert builtins.match "sha512-.*" hash != null;
       runCommand "package.tgz" { } "tar -I 'gzip -1' -chf $out --exclude=./node_modules -C ${tarballs.${baseNameOf url} or "/absent"} .";
-    writeShellScript = name: text: runCommand name { } "printf '#!/bin/sh\\n%s' ${lib.escapeShellArg text} > $out; chmod +x $out";
+    writeShellScript = name: text: runCommand name { } (writeScript "$out" text);
+    writeShellScriptBin = name: text: runCommand name { } "mkdir -p $out/bin; ${writeScript "$out/bin/${name}" text}";
     callPackage = file: _: import file (builtins.intersectAttrs (builtins.functionArgs (import file)) pkgs);
   };
 
@@ -81,7 +86,7 @@ let
           { programs.narthex = given; }
           {
             config = host;
-            options = lib.genAttrs [ "assertions" "environment" "nix" "systemd" "launchd" "home" "xdg" ] (
+            options = lib.genAttrs [ "assertions" "warnings" "environment" "networking" "nix" "systemd" "launchd" "home" "xdg" ] (
               _: lib.mkOption { type = lib.types.anything; default = { }; }
             );
           }
