@@ -144,3 +144,25 @@ test("it keeps following, and a second follower of the profile is refused", asyn
     await eventually("it has switched", () => activated() === log);
   }
 });
+
+test("it goes back although the old generation was collected during the switch", async () => {
+  const collecting = `rm "$NARTHEX_PROFILE-1-link"; nix-store --gc; [ $NARTHEX_PATH = ${first.storePath} ]`;
+  const { user, move, once, at, generations } = follower("collected", { version: "system" });
+  await move(first);
+  await once();
+  await move(second);
+  expect((await once(["--check", collecting])).stdout).toContain(`went back to ${first.path}`);
+  expect([at(), generations()]).toEqual([first.storePath, ["app", "app-3-link"]]);
+  await user.expectHas([first]);
+});
+
+test("it undoes no switch of someone else's, and deletes no generation that it did not make", async () => {
+  const { move, once, at, activated, generations } = follower("meddled");
+  const switchTo = (number) => `ln -sfn app-${number}-link "$NARTHEX_PROFILE"; false`;
+  for (const target of [first, second]) await move(target).then(() => once());
+  await move(third);
+  expect((await once(["--check", switchTo(1)])).stdout).toContain("someone else has switched");
+  expect([at(), activated()]).toEqual([first.storePath, "123"]);
+  await once(["--retry", "--check", "false"]);
+  expect(generations()).toContain("app-3-link");
+});

@@ -1,6 +1,6 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { existsSync } from "node:fs";
+import { existsSync, writeFileSync } from "node:fs";
 import { get } from "node:http";
 import { beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { freePort } from "../bench/nginx.ts";
@@ -15,13 +15,13 @@ import { puller, tampering } from "../support/pulling.ts";
 import { startSharedServer } from "../support/server.ts";
 
 const [old, recent] = [1, 2].map((number) => generation("app", number));
-/** More than the proxy holds back, so that Nix has some of it when things go wrong. */
-const large = makePath("large", noise(12_000_000));
+/** More than the proxy holds in memory. */
+const [large, larger] = [1, 2].map((number) => makePath(`large-${number}`, noise(12e6 + number)));
 let server = {};
 
 beforeAll(async () => {
   server = await startSharedServer({ settings: { caches: { main: { private: true } } } });
-  await server.add([...old.all, ...recent.all, large]);
+  await server.add([...old.all, ...recent.all, large, larger]);
 });
 
 /** A machine with the old generation, which lists a proxy and then the real cache. */
@@ -145,6 +145,22 @@ test("a patch that is corrupt gives way to the whole NAR, without Nix hearing of
   await expectHas(recent.all);
   expect(direct()).toEqual([]);
 });
+
+test.for(["sound", "changed"])(
+  "a large NAR arrives from a %s base, with no other substituter",
+  async (state) => {
+    const { lines, env } = await tampering(server, () => {});
+    const user = puller(server, "newest", [], env);
+    await user.nix.register(large);
+    if (state === "changed")
+      writeFileSync(user.nix.store + large.storePath, "harm", { flag: "r+" });
+    await user.cli.run(["proxy", "--", user.nix.program, "build", "--no-link", larger.storePath]);
+    await user.expectHas([larger]);
+    expect(lines.filter((line) => /\/nar\/\S*$/.test(line))).toHaveLength(
+      state === "changed" ? 1 : 0,
+    );
+  },
+);
 
 test("it refuses whatever a browser could have been made to send, and all uploads", async () => {
   const { start, url } = await machine("newest");

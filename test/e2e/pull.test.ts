@@ -2,7 +2,9 @@ import { chmodSync, readlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
 import { toText } from "../../src/codec/bytes.ts";
+import { SecretKey } from "../../src/nix/keys.ts";
 import { toNix32 } from "../../src/nix/nix32.ts";
+import { namePart } from "../../src/nix/store-path.ts";
 import { patchName } from "../../src/store/patches/kept.ts";
 import { startDaemon } from "../cli/daemon.ts";
 import { noise } from "../support/data.ts";
@@ -248,4 +250,29 @@ test("a dry run downloads no NAR, --no-patches asks for none, and what is missin
   ]);
   expect(lines.filter((line) => line.includes("/patches/"))).toEqual([]);
   await user.expectHas(recent.all);
+});
+
+test("a kept manifest does not hide a later signature, or that a member is lost", async () => {
+  const { library, top, all } = generation("manifest", 1);
+  await server.add(all);
+  await server.api("POST", "/caches/main/pull/orders", { manifests: [top.hash] });
+  await eventually(
+    "it is kept",
+    async () => (await server.keys(`caches/main/patches/${top.hash}`)).length > 0,
+  );
+  const key = SecretKey.generate("later-1");
+  await server.add(all.map((path) => makePath(namePart(path.path), undefined, { ...path, key })));
+  const user = puller(server, "newest", [`trusted-public-keys = ${key.publicKey}`]);
+  await user.pull(top);
+  await user.expectHas(all);
+
+  const { URL: url } = await server.narinfo(library.hash);
+  await (await server.bucket()).delete(`caches/main/${url.replace("nar/", "nars/")}`);
+  await (await server.bucket()).delete(await server.keys(`caches/main/uploads/${library.narName}`));
+  await server.finish("verify", {});
+  await server.runtime.miniflare.purgeCache();
+  const settings = [`trusted-public-keys = ${key.publicKey}`, `substituters = ${user.nix.store}`];
+  expect(sourcesIn(await puller(server, "newest", settings).pull(top))).toMatchObject({
+    library: "nix",
+  });
 });

@@ -1,7 +1,7 @@
 import { join, resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Command } from "commander";
-import { SECOND } from "../../codec/clock.ts";
+import { DAY, SECOND } from "../../codec/clock.ts";
 import { invalid, messageOf } from "../../errors.ts";
 import { absolutePath } from "../../nix/store-path.ts";
 import type { Context } from "../context.ts";
@@ -44,6 +44,8 @@ async function follow(context: Context, pin: string, options: Options): Promise<
   const { interval = USUAL_SECONDS.interval, timeout = USUAL_SECONDS.timeout } = options;
   if (options.profile === "") throw invalid("--profile needs a name");
   if (interval <= 0 || timeout <= 0) throw invalid("--interval and --timeout must be more than 0");
+  if (interval > DAY / SECOND)
+    throw invalid("--interval is a day at most; for less often, run --once from a timer");
   context.holdTarget();
   const profile = resolve(options.profile);
   const journal = new Journal(options.stateDir ?? join(stateHome(), "narthex"), profile);

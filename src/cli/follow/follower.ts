@@ -1,5 +1,13 @@
-import { lstatSync, mkdirSync, readlinkSync, renameSync, rmSync, symlinkSync } from "node:fs";
-import { dirname, join } from "node:path";
+import {
+  lstatSync,
+  mkdirSync,
+  readdirSync,
+  readlinkSync,
+  renameSync,
+  rmSync,
+  symlinkSync,
+} from "node:fs";
+import { basename, dirname, join, resolve } from "node:path";
 import type { NarthexClient } from "../../client/client.ts";
 import { randomId } from "../../codec/bytes.ts";
 import { SECOND } from "../../codec/clock.ts";
@@ -65,8 +73,7 @@ export class Follower {
       throw invalid(`${profile} exists, and is not a profile`);
 
     const previous = current && { link: readlinkSync(profile), path: current };
-    const switching: Switch = { target: path, previous, step: "activate" };
-    const store = await LocalStore.open(this.#following.store, Promise.resolve(this.#storeDir));
+    const store = await this.#openStore();
     try {
       const began = Date.now();
       const pulled = await pull(client, store, [path], { replaces: current ? [current] : [] });
@@ -74,16 +81,22 @@ export class Follower {
       if (this.#output.isChatty)
         this.#output.note(summaryOf(pulled, (Date.now() - began) / SECOND));
       mkdirSync(dirname(profile), { recursive: true });
-      this.#journal.note(switching);
+      if (current) await setLinks(store, [current], { outLink: this.#journal.previousLink });
+      this.#journal.note({
+        target: path,
+        previous,
+        wasKnown: this.#hasGeneration(path),
+        step: "activate",
+      });
       await setLinks(store, [path], { profile });
     } finally {
       await store.close();
     }
-    return this.#finish(switching);
+    return this.#finish(this.#journal.switching as Switch);
   }
 
   async #finish(from: Switch): Promise<Outcome> {
-    const { target: path, previous } = from;
+    const { target: path } = from;
     const { activate, check } = this.#following;
     let switching = from;
     while (switching.step !== "go back") {
@@ -94,17 +107,22 @@ export class Follower {
         return { path, result: "switched" };
       }
       const reason = fault && `${step === "check" ? "the check" : "activation"} failed: ${fault}`;
-      switching = { target: path, previous, step: fault ? "go back" : "check", reason };
+      switching = { ...switching, running: undefined, step: fault ? "go back" : "check", reason };
       this.#journal.note(switching);
     }
-    this.#goBack(switching);
-    const fault = previous && (await this.#run(switching, activate, previous.path));
+    const aftermath = await this.#goBack(switching);
     this.#journal.note(undefined);
-    const aftermath = previous
-      ? `went back to ${previous.path}`
-      : "there was nothing to go back to";
-    const reason = `${switching.reason}; ${aftermath}${fault ? `, whose activation failed too: ${fault}` : ""}`;
-    return { path, result: "failed", reason };
+    return { path, result: "failed", reason: `${switching.reason}; ${aftermath}` };
+  }
+
+  /** Returns what became of the profile. */
+  async #goBack(switching: Switch): Promise<string> {
+    const { target, previous } = switching;
+    if (this.#current() === target) await this.#restoreProfile(switching);
+    if (this.#current() !== previous?.path) return "someone else has switched the profile since";
+    if (!previous) return "there was nothing to go back to";
+    const fault = await this.#run(switching, this.#following.activate, previous.path);
+    return `went back to ${previous.path}${fault ? `, whose activation failed too: ${fault}` : ""}`;
   }
 
   async #run(
@@ -119,17 +137,34 @@ export class Follower {
       : runStep(this.#journal, switching, { command, env, timeout });
   }
 
-  /** As `nix-env --switch-generation` does. The failed generation goes, so that nothing boots or rolls back into it. */
-  #goBack({ target, previous }: Switch): void {
+  /** The failed generation goes, so that nothing boots or rolls back into it. */
+  async #restoreProfile({ previous, wasKnown }: Switch): Promise<void> {
     const { profile } = this.#following;
-    if (this.#current() !== target) return;
-    const failed = join(dirname(profile), readlinkSync(profile));
-    if (previous) {
+    const linkNamed = (name: string): string => resolve(dirname(profile), name);
+    const failed = linkNamed(readlinkSync(profile));
+    if (!previous) rmSync(profile);
+    else if (storePathAt(linkNamed(previous.link), this.#storeDir) === previous.path) {
+      // As `nix-env --switch-generation` does.
       const draft = `${profile}.${randomId()}`;
       symlinkSync(previous.link, draft);
       renameSync(draft, profile);
-    } else rmSync(profile);
-    rmSync(failed, { force: true });
+    } else {
+      // Its generation has been deleted meanwhile.
+      const store = await this.#openStore();
+      await setLinks(store, [previous.path], { profile }).finally(() => store.close());
+    }
+    if (!wasKnown) rmSync(failed, { force: true });
+  }
+
+  #hasGeneration(path: StorePath): boolean {
+    const { profile } = this.#following;
+    return readdirSync(dirname(profile))
+      .filter((name) => name.replace(/-\d+-link$/, "") === basename(profile))
+      .some((name) => storePathAt(join(dirname(profile), name), this.#storeDir) === path);
+  }
+
+  #openStore(): Promise<LocalStore> {
+    return LocalStore.open(this.#following.store, Promise.resolve(this.#storeDir));
   }
 
   #current(): StorePath | undefined {

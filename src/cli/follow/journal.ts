@@ -15,6 +15,8 @@ const SwitchSchema = z.object({
   target: StorePathSchema,
   /** What the profile pointed at, such as `app-3-link`, and that generation's path. */
   previous: z.object({ link: z.string(), path: StorePathSchema }).optional(),
+  /** Whether the profile already had a generation of the target, which Nix may use again. */
+  wasKnown: z.boolean().optional(),
   step: z.enum(["activate", "check", "go back"]),
   /** Why it is going back. */
   reason: z.string().optional(),
@@ -59,10 +61,16 @@ export class Journal {
       ? [...this.#state.failed, switching.target].slice(-MAX_FAILED)
       : this.#state.failed;
     this.#save({ switching, failed });
+    if (!switching) rmSync(this.previousLink, { force: true });
   }
 
   forgetFailures(): void {
     this.#save({ ...this.#state, failed: [] });
+  }
+
+  /** A root of Nix's collector, so that there is still something to go back to. */
+  get previousLink(): string {
+    return join(this.folder, "previous");
   }
 
   get #file(): string {

@@ -1,6 +1,7 @@
 import { once } from "node:events";
 import { createServer, type RequestListener, type Server } from "node:http";
 import { setTimeout as sleep } from "node:timers/promises";
+import { HOUR } from "../../codec/clock.ts";
 import { messageOf, NarthexError } from "../../errors.ts";
 
 /** The first descriptor that systemd passes. */
@@ -49,9 +50,13 @@ export async function listenOn(
     url: `http://127.0.0.1:${(server.address() as { port: number }).port}`,
     async idleFor(milliseconds) {
       while (active > 0 || Date.now() < lastAt + milliseconds)
-        await sleep(active > 0 ? milliseconds : lastAt + milliseconds - Date.now(), undefined, {
-          ref: false,
-        });
+        await sleep(
+          Math.min(active > 0 ? milliseconds : lastAt + milliseconds - Date.now(), HOUR),
+          undefined,
+          {
+            ref: false,
+          },
+        );
     },
     async close() {
       const closed = once(server.close(), "close");

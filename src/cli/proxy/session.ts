@@ -1,10 +1,9 @@
 import type { NarthexClient } from "../../client/client.ts";
-import type { ByteStream } from "../../codec/streams.ts";
 import { MAX_ORDERED_MANIFESTS } from "../../contract/limits.ts";
 import type { NarInfo } from "../../nix/narinfo.ts";
 import type { PathHash, StorePath } from "../../nix/store-path.ts";
 import { hashPart } from "../../nix/store-path.ts";
-import type { Provenance } from "../pull/fetcher.ts";
+import type { NarUser, Provenance } from "../pull/fetcher.ts";
 import { Fetcher } from "../pull/fetcher.ts";
 import type { LocalStore } from "../pull/local-store.ts";
 import { ownFileOf } from "../pull/narinfos.ts";
@@ -62,11 +61,7 @@ export class Session {
   }
 
   /** The first NAR shows that this is no dry run, and all the others begin to arrive. */
-  async withNar(
-    root: PathHash,
-    hash: PathHash,
-    use: (info: NarInfo, nar: ByteStream) => Promise<void>,
-  ): Promise<Provenance | undefined> {
+  async withNar(root: PathHash, hash: PathHash, use: NarUser): Promise<Provenance | undefined> {
     // Nix remembers narinfos, so it may have asked this session for none.
     const roots = [...new Set([root, ...this.#asked])].filter((each) => !this.#planned.has(each));
     for (const each of roots) this.#planned.add(each);

@@ -1,5 +1,4 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { MiB } from "../../codec/bytes.ts";
 import { SECOND } from "../../codec/clock.ts";
 import type { ByteStream } from "../../codec/streams.ts";
 import { hasCode, invalid, messageOf, NarthexError, notFound } from "../../errors.ts";
@@ -9,16 +8,16 @@ import { formatNarInfo } from "../../nix/narinfo.ts";
 import { toNix32 } from "../../nix/nix32.ts";
 import type { StoreDir } from "../../nix/store-path.ts";
 import { hashPart, isPathHash } from "../../nix/store-path.ts";
+import type { Provenance } from "../pull/fetcher.ts";
 import { ownFileOf } from "../pull/narinfos.ts";
 import { PROXY_HEADER } from "./address.ts";
+import { heldToItsEnd } from "./holding.ts";
 import type { Answer } from "./session.ts";
 import type { Sessions } from "./sessions.ts";
 
 // Nix gives up on a whole command at a substituter's error, and goes on to the next at a miss. So
 // whatever goes wrong here is logged, and answered as a miss.
 
-/** A NAR up to this size is checked before any of it is sent, so that a bad patch can still give way. */
-const HELD_BACK = 8 * MiB;
 /** After a failure the cache is left alone for so long, so that Nix does not wait for it at each path. */
 const REST = 5 * SECOND;
 const INFO_PATIENCE = 3 * SECOND;
@@ -86,17 +85,22 @@ export class Substituter {
     if (isHead) return;
     const [, root = "", path = "", narHash] = /^\/nar\/(\w+)\/(\w+)\/(\w+)\.nar$/.exec(url) ?? [];
     if (isPathHash(root) && isPathHash(path)) {
-      const send = async (info: NarInfo, nar: ByteStream): Promise<void> => {
-        if (response.headersSent) throw invalid(`the patch for ${info.path} failed midway`);
+      const send = async (info: NarInfo, nar: ByteStream, from: Provenance): Promise<void> => {
+        if (response.headersSent) throw invalid(`the download of ${info.path} failed midway`);
         if (toNix32(info.narHash.digest) !== narHash) throw notFound(`${info.path} has changed`);
-        await sendAfter(HELD_BACK, nar, info.narSize, response);
+        // What is made here is checked before Nix gets any, so that it can still give way to the whole NAR.
+        await sendBody(
+          from === "file" ? nar : heldToItsEnd(nar, info.narSize),
+          info.narSize,
+          response,
+        );
       };
       return void (await sessions.use((session) => session.withNar(root, path, send)));
     }
     // An upstream's file goes through as it is, since Nix decodes xz faster.
     if (/^\/nar\/(upstream|composed)(\/[\w-][\w.-]*)+$/.test(url))
       await sessions.use(({ client }) =>
-        sendAfter(0, client.downloads.narFile(url.slice(1)), undefined, response),
+        sendBody(client.downloads.narFile(url.slice(1)), undefined, response),
       );
   }
 }
@@ -121,29 +125,18 @@ function throughProxy({ info, root }: Answer): NarInfo {
   return { ...info, url, compression: "none", fileHash: narHash, fileSize: narSize };
 }
 
-/** Begins the response once more than `heldBack` bytes have come, or all of them. */
-async function sendAfter(
-  heldBack: number,
+/** The response begins with the first bytes, so that a failure before them is still a miss. */
+async function sendBody(
   bytes: ByteStream,
   size: number | undefined,
   response: ServerResponse,
 ): Promise<void> {
   const closed = new Promise((resolve) => response.once("close", resolve));
-  const held: Uint8Array[] = [];
-  let seen = 0;
-  const flush = async (): Promise<void> => {
+  for await (const piece of bytes) {
+    if (response.destroyed) throw new NarthexError("unavailable", "Nix has hung up");
     if (!response.headersSent)
       response.writeHead(200, size === undefined ? {} : { "Content-Length": size });
-    for (const piece of held.splice(0)) {
-      if (response.destroyed) throw new NarthexError("unavailable", "Nix has hung up");
-      await Promise.race([new Promise((resolve) => response.write(piece, resolve)), closed]);
-    }
-  };
-  for await (const piece of bytes) {
-    held.push(piece);
-    seen += piece.length;
-    if (seen > heldBack) await flush();
+    await Promise.race([new Promise((resolve) => response.write(piece, resolve)), closed]);
   }
-  await flush();
   response.end();
 }

@@ -5,7 +5,7 @@ import { formatContentAddress } from "../../nix/content-address.ts";
 import { parseBareHash } from "../../nix/hash.ts";
 import type { PathInfo } from "../../nix/path-info.ts";
 import type { StoreDir, StorePath } from "../../nix/store-path.ts";
-import { absolutePath, parseAbsolutePath } from "../../nix/store-path.ts";
+import { absolutePath, parseAbsolutePath, parseStorePath } from "../../nix/store-path.ts";
 import { wireNumber } from "../../nix/wire.ts";
 import type { Connection } from "./connection.ts";
 import type { WireValue } from "./daemon-wire.ts";
@@ -18,6 +18,7 @@ const MAGIC = { client: 0x6e697863, daemon: 0x6478696f } as const;
 /** The minor versions of Nix 2.4 and 2.18. Lix speaks only the latter. */
 const [OLDEST, OURS] = [26, 35];
 const OPERATIONS = {
+  isValidPath: 1,
   ensurePath: 10,
   addTempRoot: 11,
   setOptions: 19,
@@ -26,6 +27,8 @@ const OPERATIONS = {
   addToStoreNar: 39,
   queryMissing: 40,
 } as const;
+
+const ANY_PATH = parseStorePath(`${"0".repeat(32)}-x`);
 
 export interface DaemonOptions {
   connect(): Connection;
@@ -62,6 +65,11 @@ export class Daemon {
     );
     this.#answered = greeted.then(() => this.#reader.skipLog());
     this.#answered.catch(() => {});
+  }
+
+  /** A new store has been set up by then. */
+  async ready(): Promise<void> {
+    await this.#ask([OPERATIONS.isValidPath, this.#spell(ANY_PATH)], (reader) => reader.number());
   }
 
   /** Keeps a path from Nix's collector for as long as this connection lasts. It need not exist yet. */

@@ -24,6 +24,7 @@ export class EncoderOrLink {
   readonly #measureLink: (largest: Unmade) => Promise<number>;
   readonly #now: () => number;
   readonly #waiting: Unmade[] = [];
+  readonly #hurried = new WeakSet<Unmade>();
   readonly #encoding = new Set<Unmade>();
   #downloads = 0;
   #encoded = { bytes: USUAL_ENCODING_RATE, seconds: 1 };
@@ -44,14 +45,17 @@ export class EncoderOrLink {
 
   /** For a path that is needed now. Whatever blocks the others may be waiting for it. */
   hurry(path: Unmade): void {
-    if (!this.#waiting.includes(path)) return;
-    if (this.#suitsEncoder(path)) this.#encode(path);
-    else if (typeof this.#link === "number") this.#download(path);
+    this.#hurried.add(path);
+    this.#advance();
   }
 
   #advance(): void {
-    for (const path of [...this.#waiting])
-      if (this.#encoding.size < ENCODINGS_AT_ONCE && this.#suitsEncoder(path)) this.#encode(path);
+    for (const path of [...this.#waiting]) {
+      const isHurried = this.#hurried.has(path);
+      if (!isHurried && this.#encoding.size >= ENCODINGS_AT_ONCE) continue;
+      if (this.#suitsEncoder(path)) this.#encode(path);
+      else if (isHurried && typeof this.#link === "number") this.#download(path);
+    }
     if (
       this.#link === undefined &&
       this.#waiting.length > 0 &&

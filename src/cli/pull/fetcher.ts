@@ -16,6 +16,7 @@ import type { StorePath } from "../../nix/store-path.ts";
 import { hashPart } from "../../nix/store-path.ts";
 import { chooseBases } from "./bases.ts";
 import type { LocalPath } from "./daemon.ts";
+import { RefusedError } from "./daemon-wire.ts";
 import type { LocalStore } from "./local-store.ts";
 import { NarOnDisk } from "./nar-on-disk.ts";
 import { NarInfos } from "./narinfos.ts";
@@ -23,6 +24,8 @@ import { Prefetcher } from "./prefetcher.ts";
 
 /** Where a path's NAR came from. A twin is a path of the store that has the very same NAR. */
 export type Provenance = "twin" | "patch" | "file";
+
+export type NarUser = (info: NarInfo, nar: ByteStream, from: Provenance) => Promise<void>;
 
 /** A NAR's stream has failed, as opposed to whatever was reading it. */
 class FetchFailure extends Error {}
@@ -67,10 +70,7 @@ export class Fetcher {
    * Hands `use` a path's NAR, which fails before its end unless it has the NarHash. If it does fail,
    * `use` is called once more, with the whole download.
    */
-  async withNar(
-    info: NarInfo,
-    use: (info: NarInfo, nar: ByteStream) => Promise<void>,
-  ): Promise<Provenance> {
+  async withNar(info: NarInfo, use: NarUser): Promise<Provenance> {
     const attempt = async (
       offered: NarInfo,
       source: Provenance,
@@ -79,11 +79,10 @@ export class Fetcher {
       await use(
         offered,
         mapFailure(nar, (cause) => new FetchFailure("", { cause })),
+        source,
       );
       return source;
     };
-    const unlessItFails = (work: Promise<Provenance>): Promise<Provenance | undefined> =>
-      work.catch((error) => (error instanceof FetchFailure ? undefined : Promise.reject(error)));
     const whole = (
       offered: NarInfo,
       file = this.#prefetcher.wholeFile(offered),
@@ -98,11 +97,18 @@ export class Fetcher {
         this.#open(this.#bases.get(info.path)?.find((base) => equalHashes(base.narHash, narHash)));
       return attempt(info, "patch", applyPatch(arrival.bytes, info, openBase));
     };
-    const source = await unlessItFails(first());
-    if (source) return source;
-    // A manifest may be older than the path's latest push.
+    let failure: unknown;
+    try {
+      return await first();
+    } catch (error) {
+      if (!(error instanceof FetchFailure || error instanceof RefusedError)) throw error;
+      failure = error;
+    }
+    // A manifest may be older than the path's latest push, or its latest signature.
     const fresh = await this.narInfos.refresh(hashPart(info.path));
-    if (!fresh) throw notFound(`${info.path} has just left the cache`);
+    if (!fresh) throw notFound(`the cache no longer has ${info.path}`);
+    if (failure instanceof RefusedError && fresh.signatures.join() === info.signatures.join())
+      throw failure;
     return whole(fresh).catch((error) => {
       if (!(error instanceof FetchFailure)) throw error;
       const code = error.cause instanceof NarthexError ? error.cause.code : "unavailable";

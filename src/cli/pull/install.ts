@@ -69,8 +69,8 @@ export async function install(
         store.alone((daemon) => daemon.add(offered, tap(nar, count))),
       )
       .catch(async (error) => {
-        // Nix's decoders take larger windows, and more formats.
-        if (!hasCode(error, "too-large", "unsupported")) throw error;
+        // Nix has other substituters, and decoders for larger windows and more formats.
+        if (!hasCode(error, "not-found", "too-large", "unsupported")) throw error;
         return substitute(info.path, error.message).then(() => "nix" as const);
       });
     sources.set(info.path, source);

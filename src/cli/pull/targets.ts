@@ -44,12 +44,14 @@ export async function targetsOf(
 }
 
 async function evaluateAll(
-  { nix }: LocalStore,
+  { nix, daemon }: LocalStore,
   installables: readonly string[],
   options: EvalOptions,
 ): Promise<PullTarget[]> {
   const dryRun = (settings?: CommonOptions["settings"]): Promise<BuildResult[]> =>
     nix.run(build(installables, { ...options, dryRun: true, settings }));
+  // Two Nixes that set up one new store at once can wait for each other for ever.
+  if (installables.length > 0 || options.file !== undefined) await daemon.ready();
   // With substituters, Nix would ask for every narinfo itself. Only an evaluation that builds needs them.
   const results = await dryRun({ substitute: false, "allow-import-from-derivation": false }).catch(
     () => dryRun(),

@@ -95,8 +95,8 @@ export class KeptPatches {
     return this.#allowance;
   }
 
-  /** Deletes the least lately used until so many bytes fit, sparing those from `since` on. */
-  async makeRoom(bytes: number, since = Number.POSITIVE_INFINITY): Promise<boolean> {
+  /** The least lately used that must go for so many bytes to fit. Nothing if it takes any from `since` on. */
+  async inTheWayOf(bytes: number, since = Number.POSITIVE_INFINITY): Promise<Kept[] | undefined> {
     let excess = this.#bytes + bytes - (await this.allowance());
     const doomed: Kept[] = [];
     for (const each of this.#byName.values()) {
@@ -104,8 +104,14 @@ export class KeptPatches {
       doomed.push(each);
       excess -= each.size;
     }
-    if (excess <= 0) await this.delete(doomed);
-    return excess <= 0;
+    return excess <= 0 ? doomed : undefined;
+  }
+
+  /** Deletes those, and returns whether the bytes fit. */
+  async makeRoom(bytes: number, since?: number): Promise<boolean> {
+    const doomed = await this.inTheWayOf(bytes, since);
+    await this.delete(doomed ?? []);
+    return doomed !== undefined;
   }
 
   async delete(some: readonly Kept[]): Promise<void> {

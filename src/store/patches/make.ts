@@ -140,9 +140,11 @@ async function keepPatch(
     for await (const piece of encodePatch(cache, pair)) {
       size += piece.length;
       if (size > WORTHWHILE * pair.target.file.size) throw new TooLarge();
-      if (!(await kept.makeRoom(size, since))) throw new NoRoom();
+      if (!(await kept.inTheWayOf(size, since))) throw new NoRoom();
       yield piece;
     }
+    // Only now is it sure to be kept, and the object appears only once this has ended.
+    await kept.makeRoom(size, since);
   }
   try {
     await putUnsizedStream(bucket, key, counted());

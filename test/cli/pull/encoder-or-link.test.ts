@@ -60,3 +60,23 @@ test("a small update is encoded without measuring the link", async () => {
     measurements: 0,
   });
 });
+
+test.for([1e6, 1e9])(
+  "a path that is needed starts although all the others are stuck: %i",
+  async (link) => {
+    const choice = new EncoderOrLink(
+      async () => link,
+      () => 0,
+    );
+    const started = [];
+    const path = (narSize) => {
+      const start = () => new Promise(() => started.push(narSize));
+      return { narSize, fileSize: narSize, encode: start, takeWhole: start };
+    };
+    const needed = path(60e6);
+    for (const each of [needed, ...Array.from({ length: 12 }, () => path(9e6))]) choice.add(each);
+    choice.hurry(needed);
+    await new Promise(setImmediate);
+    expect(started).toContain(60e6);
+  },
+);

@@ -175,6 +175,12 @@ test("patches never take more than a quarter of a cache's bytes, and the unused 
   expect((await states()).filter((state) => state === "kept")).toHaveLength(2);
   expect(await stateOf(world, targets[2], base)).toBe("kept");
   expect(await world.size("caches/main/patches/")).toBeLessThan(allowance);
+
+  const before = await states();
+  const unlike = makePath("half-9", noise(1_600_000, "unlike"));
+  await world.add([unlike]);
+  await order(world, { patches: [wish(unlike, base)] });
+  expect(await states()).toEqual(before);
 });
 
 test("callers without a token share a few orders a day", async () => {
