@@ -1,5 +1,6 @@
 import { withPrefix } from "../../src/bucket/prefixed.ts";
 import { R2Bucket } from "../../src/bucket/r2.ts";
+import { RetryingBucket } from "../../src/bucket/retrying.ts";
 import { S3Bucket } from "../../src/bucket/s3.ts";
 import { LAYOUTS } from "../../src/castore/layout.ts";
 import { randomId, toText, utf8 } from "../../src/codec/bytes.ts";
@@ -26,9 +27,12 @@ export default {
     const bucket = s3 ? new S3Bucket(s3) : r2;
     const folder = randomId();
     try {
-      // As the Worker does, so that the backend learns the store's quirks.
-      if (isReal)
-        await openFormat(bucket, LAYOUTS.default, systemClock, `${s3.endpoint}/${s3.bucket}`);
+      // As the Worker does, so that the backend learns the store's quirks. A SeaweedFS that has
+      // just started may answer a conditional write with "try again".
+      if (isReal) {
+        const retrying = new RetryingBucket(bucket, systemClock);
+        await openFormat(retrying, LAYOUTS.default, systemClock, `${s3.endpoint}/${s3.bucket}`);
+      }
       const work = contract
         ? CONTRACT[contract](withPrefix(bucket, folder), withPrefix(isReal ? bucket : r2, folder))
         : CALLS[call](bucket);
