@@ -1,5 +1,6 @@
 import { OidcVerifier } from "../src/auth/oidc.ts";
-import type { RevocationMemo } from "../src/auth/token-registry.ts";
+import type { OidcMemo } from "../src/auth/oidc-registry.ts";
+import { TokenMemo } from "../src/auth/token-registry.ts";
 import { systemClock } from "../src/codec/clock.ts";
 import { type Config, loadConfig } from "../src/config/config.ts";
 import { KnownCaches } from "../src/config/known-caches.ts";
@@ -13,9 +14,9 @@ export interface Isolate {
   readonly memory: IsolateMemory;
   readonly knownCaches: KnownCaches;
   readonly oidc: OidcVerifier;
-  readonly revocations: RevocationMemo;
+  readonly tokens: TokenMemo;
+  readonly oidcRules: OidcMemo;
   format?: BucketFormat;
-  edgeNamespace?: string;
 }
 
 const memory = isolateMemory(systemClock);
@@ -33,7 +34,8 @@ export function isolateFor(env: Env, options: WorkerOptions): Isolate {
       memory,
       knownCaches: new KnownCaches(config, systemClock),
       oidc: new OidcVerifier(config.oidc),
-      revocations: {},
+      tokens: new TokenMemo(),
+      oidcRules: {},
     };
     current = { settings, options, isolate };
   }

@@ -1,8 +1,14 @@
+import { AUDIT_ROUTES } from "../src/http/api/audit.ts";
 import { CACHE_ROUTES } from "../src/http/api/caches.ts";
+import { CHECKUP_ROUTES } from "../src/http/api/checkup.ts";
 import { HEALTH_ROUTES } from "../src/http/api/health.ts";
+import { KEY_ROUTES } from "../src/http/api/keys.ts";
 import { MAINTENANCE_ROUTES } from "../src/http/api/maintenance.ts";
 import { METRICS_ROUTES } from "../src/http/api/metrics.ts";
+import { OIDC_ROUTES } from "../src/http/api/oidc.ts";
 import { openApiRoute } from "../src/http/api/openapi.ts";
+import { PIN_ROUTES } from "../src/http/api/pins.ts";
+import { PROMOTION_ROUTES } from "../src/http/api/promotions.ts";
 import { PULL_ROUTES } from "../src/http/api/pull.ts";
 import { PUSH_ROUTES } from "../src/http/api/push.ts";
 import { RETENTION_ROUTES } from "../src/http/api/retention.ts";
@@ -20,7 +26,11 @@ import { directoryPage, WEB_ROUTES } from "../src/web/routes.ts";
 /** Everything that the Worker answers. The first match wins. */
 export const ROUTES: readonly Route[] = [
   ...STATUS_ROUTES,
+  ...CHECKUP_ROUTES,
+  ...AUDIT_ROUTES,
   ...CACHE_ROUTES,
+  ...KEY_ROUTES,
+  ...OIDC_ROUTES,
   ...USAGE_ROUTES,
   ...HEALTH_ROUTES,
   ...METRICS_ROUTES,
@@ -28,7 +38,9 @@ export const ROUTES: readonly Route[] = [
   ...TOKEN_ROUTES,
   ...MAINTENANCE_ROUTES,
   ...RETENTION_ROUTES,
+  ...PIN_ROUTES,
   ...PUSH_ROUTES,
+  ...PROMOTION_ROUTES,
   ...PULL_ROUTES,
   ...CASTORE_ROUTES,
   ...RPC_ROUTES,

@@ -1,16 +1,14 @@
 import { z } from "zod";
 import { Caller } from "../src/auth/caller.ts";
 import type { TlsClientAuth } from "../src/auth/certificates.ts";
+import { OidcRegistry } from "../src/auth/oidc-registry.ts";
 import { TokenRegistry } from "../src/auth/token-registry.ts";
 import type { Bucket } from "../src/bucket/bucket.ts";
 import { withPrefix } from "../src/bucket/prefixed.ts";
 import { R2Bucket } from "../src/bucket/r2.ts";
 import { RetryingBucket } from "../src/bucket/retrying.ts";
-import { utf8 } from "../src/codec/bytes.ts";
 import { systemClock as clock } from "../src/codec/clock.ts";
 import { inBatches } from "../src/codec/concurrency.ts";
-import { crc32 } from "../src/codec/zstd-frame.ts";
-import type { Config } from "../src/config/config.ts";
 import { CacheDirectory } from "../src/config/directory.ts";
 import { messageOf, NarthexError } from "../src/errors.ts";
 import { EdgeCache, type WebCache } from "../src/http/edge-cache.ts";
@@ -18,7 +16,7 @@ import type { Services } from "../src/http/services.ts";
 import { type BucketLocation, openComposition } from "../src/store/composition/composition.ts";
 import { isManaged } from "../src/store/documents/cache-ids.ts";
 import { addsPath, type Job, type JobQueue, JobSchema } from "../src/store/documents/job.ts";
-import { type BucketFormat, openFormat } from "../src/store/format.ts";
+import { openFormat } from "../src/store/format.ts";
 import { type Log, Store, type StoreServices } from "../src/store/store.ts";
 import { outbound } from "../src/store/upstream/outbound.ts";
 import type { Env, Invocation, WorkerOptions } from "./env.ts";
@@ -38,7 +36,7 @@ async function wire(
   env: Env,
   invocation: Invocation,
   options: WorkerOptions,
-  request?: Request,
+  { request, author }: { request?: Request; author?: StoreServices["author"] } = {},
 ): Promise<Wiring> {
   const isolate = isolateFor(env, options);
   const { config, memory } = isolate;
@@ -52,10 +50,17 @@ async function wire(
       work.catch((error) => log("background-failed", { error: messageOf(error) })),
     );
   const webCache = (globalThis.caches as unknown as { default: WebCache }).default;
-  isolate.edgeNamespace ??= edgeNamespace(config, isolate.format);
-  const place = { origins: ownOrigins(request), namespace: isolate.edgeNamespace };
+  const place = { origins: ownOrigins(request), namespace: isolate.format.id };
   const edge = new EdgeCache(webCache, place, inBackground);
-  const storeServices = { bucket, queue: jobQueue(env), clock, memory, log, listener: edge };
+  const storeServices = {
+    bucket,
+    queue: jobQueue(env),
+    clock,
+    memory,
+    log,
+    listener: edge,
+    author,
+  };
   const store = new Store(config, storeServices);
   const caches = new CacheDirectory({ config, store, known: isolate.knownCaches, inBackground });
   return { isolate, format: isolate.format, store, storeServices, caches, edge, inBackground };
@@ -84,17 +89,22 @@ export async function wireRequest(
     env,
     invocation,
     options,
-    request,
+    { request, author: () => caller.author },
   );
   const { config, oidc } = isolate;
-  const registry = new TokenRegistry(store.bucket, clock, isolate.revocations);
+  const registry = new TokenRegistry(store.bucket, clock, isolate.tokens);
+  const oidcRules = new OidcRegistry(store.bucket, clock, isolate.oidcRules);
   // Only the edge can set this. No header is ever asked about certificates.
   const tls = (request as { cf?: { tlsClientAuth?: TlsClientAuth } }).cf?.tlsClientAuth;
   const { tokens, certificates } = config;
-  const caller = new Caller(request, tls, {
+  const caller: Caller = new Caller(request, tls, {
     tokens,
     registry,
     oidc,
+    async oidcRules() {
+      const [rules, all] = await Promise.all([oidcRules.recall(), caches.all()]);
+      return rules.filter((rule) => all.some(({ id }) => id === rule.cache));
+    },
     certificates,
     clock,
     retirementOf: (cache) => caches.retirementOf(cache),
@@ -114,6 +124,7 @@ export async function wireRequest(
     send,
     caller,
     tokens: registry,
+    oidcRules,
     edge,
     inBackground,
   };
@@ -144,12 +155,4 @@ function jobQueue({ JOBS, TASKS = JOBS }: Env): JobQueue {
       }
     },
   };
-}
-
-/** Copies made for another bucket, or signed with another key, must not be found. */
-function edgeNamespace({ caches, rootKey }: Config, format: BucketFormat): string {
-  const keys = [rootKey, ...caches.map(({ signingKey }) => signingKey)].map(
-    (key) => key?.publicKey,
-  );
-  return `${format.id}-${crc32(utf8(keys.join()))}`;
 }

@@ -33,7 +33,7 @@ const sources = globSync("src/**/*.{ts,tsx}", { cwd: PROJECT_ROOT }).map((file) 
 
 /** Bottom first. Each folder of src/store imports only from those before it; "" is its loose files. */
 const STORE = [
-  ...["documents", "", "jobs", "safety", "staging", "paths", "nars", "content", "queries"],
+  ...["documents", "", "jobs", "audit", "safety", "staging", "paths", "nars", "content", "queries"],
   ...[
     "status",
     "caches",

@@ -1,10 +1,19 @@
 import { fromBase64, toText } from "../codec/bytes.ts";
 import type { Clock } from "../codec/clock.ts";
-import { allows, type CacheAction, type GlobalAction, type Need } from "../contract/permissions.ts";
+import type { Author } from "../contract/audit.ts";
+import type { CacheRight } from "../contract/permissions.ts";
+import {
+  allows,
+  CACHE_RIGHTS,
+  type GlobalAction,
+  type Need,
+  scopeOf,
+} from "../contract/permissions.ts";
 import type { CacheId, CacheName } from "../contract/values.ts";
 import { hasCode, NarthexError, quote } from "../errors.ts";
 import { type CertificateRule, identifyCertificate, type TlsClientAuth } from "./certificates.ts";
-import { type Identity, unauthenticated } from "./identity.ts";
+import { authorOf, type Identity, LapsedToken, unauthenticated } from "./identity.ts";
+import type { OidcRule } from "./oidc.ts";
 import { issuerOf, type OidcVerifier } from "./oidc.ts";
 import { sessionTokenOf } from "./session.ts";
 import { readSigV4, SIGV4_SCHEME } from "./sigv4.ts";
@@ -22,6 +31,8 @@ export interface Authorities {
   readonly tokens: TokenKeys;
   readonly registry: TokenRegistry;
   readonly oidc: OidcVerifier;
+  /** Those that were added at run time. */
+  oidcRules(): Promise<readonly OidcRule[]>;
   readonly certificates: readonly CertificateRule[];
   readonly clock: Clock;
   /** When a cache with the same name last ended, and when one was last destroyed. */
@@ -42,7 +53,8 @@ export class Caller {
   #bearer: Promise<Identity | undefined> | undefined;
   /** Or the reason why it has ended. */
   #session: Promise<Identity | string | undefined> | undefined;
-  #name: string | undefined;
+  #recognised: Identity | undefined;
+  #lapsed: LapsedToken | undefined;
 
   constructor(request: Request, tls: TlsClientAuth | undefined, authorities: Authorities) {
     this.#request = request;
@@ -50,22 +62,27 @@ export class Caller {
     this.#certificate = identifyCertificate(tls, authorities.certificates);
   }
 
-  /** For the log: who has been recognised so far. */
-  get name(): string | undefined {
-    return this.#name;
+  /** Who has been recognised so far. */
+  get author(): Author | undefined {
+    return this.#recognised && authorOf(this.#recognised);
+  }
+
+  /** The token that it was refused with, if that is one of ours. */
+  get lapsed(): LapsedToken | undefined {
+    return this.#lapsed;
   }
 
   /** Throws if the request carries a token that is not good. */
   async identities(): Promise<Identity[]> {
     this.#bearer ??= this.#identify();
     const all = [await this.#bearer, this.#certificate].filter((each) => typeof each === "object");
-    this.#name = all[0]?.name;
+    this.#recognised = all[0];
     return all;
   }
 
   async require(action: GlobalAction): Promise<void>;
-  async require(action: CacheAction, cache: CachePolicy): Promise<void>;
-  async require(action: GlobalAction | CacheAction, cache?: CachePolicy): Promise<void> {
+  async require(action: CacheRight, cache: CachePolicy): Promise<void>;
+  async require(action: GlobalAction | CacheRight, cache?: CachePolicy): Promise<void> {
     const certificate = this.#certificate;
     if (cache?.requiresCertificate && typeof certificate === "string") {
       const message = `the cache ${cache.name} needs a client certificate, and ${certificate}`;
@@ -74,7 +91,7 @@ export class Caller {
     if (action === "read" && cache && !cache.isPrivate) return;
     const need = (cache ? `${action}:${cache.name}` : action) as Need;
     if (typeof certificate === "object" && allows(certificate.permissions, need)) {
-      this.#name = certificate.name;
+      this.#recognised = certificate;
       return;
     }
     const [first] = await this.identities();
@@ -94,15 +111,22 @@ export class Caller {
   }
 
   async may(action: GlobalAction): Promise<boolean>;
-  async may(action: CacheAction, cache: CachePolicy): Promise<boolean>;
-  async may(action: GlobalAction | CacheAction, cache?: CachePolicy): Promise<boolean> {
+  async may(action: CacheRight, cache: CachePolicy): Promise<boolean>;
+  async may(action: GlobalAction | CacheRight, cache?: CachePolicy): Promise<boolean> {
     try {
-      await this.require(action as CacheAction, cache as CachePolicy);
+      await this.require(action as CacheRight, cache as CachePolicy);
       return true;
     } catch (error) {
       if (hasCode(error, "unauthenticated", "forbidden")) return false;
       throw error;
     }
+  }
+
+  /** Whether it holds some permission on the cache, and does not merely visit a public one. */
+  async isMember(cache: CachePolicy): Promise<boolean> {
+    for (const right of CACHE_RIGHTS)
+      if (await this.may(right, { ...cache, isPrivate: true })) return true;
+    return false;
   }
 
   async requireOidc(): Promise<Identity> {
@@ -139,11 +163,14 @@ export class Caller {
     if (issuerOf(token) !== undefined) {
       throw unauthenticated("that is an OIDC token; trade it with narthex token exchange");
     }
-    const identity = await tokens.verify(token, clock.now());
-    if (identity.id && (await registry.isRevoked(identity.id))) {
-      throw unauthenticated(`the token ${quote(identity.name)} has been revoked`);
+    try {
+      const identity = await tokens.verify(token, clock.now());
+      if (await registry.isRevoked(identity)) throw new LapsedToken(identity, "revoked");
+      return identity;
+    } catch (error) {
+      if (error instanceof LapsedToken) this.#lapsed = error;
+      throw error;
     }
-    return identity;
   }
 
   /** A pattern such as `read:team-*` means whichever caches there are. A name meant one cache. */
@@ -152,7 +179,7 @@ export class Caller {
     need: Need,
     cache: CachePolicy,
   ): Promise<boolean> {
-    const patterns = permissions.filter((permission) => permission !== need);
+    const patterns = permissions.filter((permission) => scopeOf(permission) !== cache.name);
     if (issuedAt === undefined || allows(patterns, need)) return false;
     const id = meant && (Object.hasOwn(meant, cache.name) ? meant[cache.name] : cache.name);
     if (id) return id !== cache.id;
@@ -165,12 +192,12 @@ export class Caller {
   async #identify(): Promise<Identity | undefined> {
     const session = await this.#readSession();
     if (typeof session === "object") return session;
-    const { oidc, clock } = this.#authorities;
+    const { oidc, oidcRules, clock } = this.#authorities;
     const token = this.#token();
     if (!token) return undefined;
     return issuerOf(token) === undefined
       ? this.verifyToken(token)
-      : oidc.verify(token, clock.now());
+      : oidc.verify(token, clock.now(), await oidcRules());
   }
 
   #readSession(): Promise<Identity | string | undefined> {

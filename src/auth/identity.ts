@@ -1,7 +1,10 @@
 import { z } from "zod";
+import type { Author } from "../contract/audit.ts";
+import { AuthorSchema } from "../contract/audit.ts";
+import { timestamp } from "../contract/fields.ts";
 import type { Permission } from "../contract/permissions.ts";
 import { type CacheId, CacheIdSchema } from "../contract/values.ts";
-import { NarthexError } from "../errors.ts";
+import { NarthexError, quote } from "../errors.ts";
 
 /**
  * What the names in a token's permissions meant when it was minted: a managed cache, or none yet.
@@ -10,6 +13,10 @@ import { NarthexError } from "../errors.ts";
 export const MeaningsSchema = z.record(z.string(), CacheIdSchema.nullable());
 
 export type Meanings = z.infer<typeof MeaningsSchema>;
+
+export const CiJobSchema = AuthorSchema.pick({ repository: true, run: true, commit: true });
+
+export type CiJob = z.infer<typeof CiJobSchema>;
 
 /** What one credential proves. */
 export interface Identity {
@@ -23,6 +30,26 @@ export interface Identity {
   /** Of a token that the Worker minted. */
   readonly meant?: Meanings | undefined;
   readonly expiresAt?: number | undefined;
+  /** Of an OIDC token, and of a token that one was traded for. */
+  readonly job?: CiJob | undefined;
+}
+
+export function authorOf({ kind, name, id, job }: Identity): Author {
+  return { kind, name, id, ...job };
+}
+
+/** A token that this deployment did issue, and that no longer counts. */
+export class LapsedToken extends NarthexError {
+  readonly identity: Identity;
+  readonly why: "expired" | "revoked";
+
+  constructor(identity: Identity, why: LapsedToken["why"]) {
+    const how =
+      why === "expired" ? `expired at ${timestamp(identity.expiresAt)}` : "has been revoked";
+    super("unauthenticated", `the token ${quote(identity.name)} ${how}`);
+    this.identity = identity;
+    this.why = why;
+  }
 }
 
 export function unauthenticated(message: string, cause?: unknown): NarthexError {

@@ -16,16 +16,27 @@ import { messageOf, NarthexError, quote } from "../errors.ts";
 import { type Identity, unauthenticated } from "./identity.ts";
 
 export interface OidcRule {
+  readonly issuer: string;
+  readonly audience: string;
   /** All must match. `*` stands for any text. */
   readonly claims: Readonly<Record<string, string>>;
   readonly permissions: readonly Permission[];
 }
 
-export interface OidcIssuer {
-  readonly issuer: string;
-  readonly audience: string;
-  readonly rules: readonly OidcRule[];
+/** As the configuration lists them. */
+export interface OidcIssuer extends Pick<OidcRule, "issuer" | "audience"> {
+  readonly rules: readonly Pick<OidcRule, "claims" | "permissions">[];
 }
+
+/** What GitHub and GitLab call them. */
+const JOB_CLAIMS = {
+  repository: ["repository", "project_path"],
+  run: ["run_id", "pipeline_id"],
+  commit: ["sha"],
+};
+
+/** Every record of a push has these claims and the subject. */
+const MAX_CLAIM_LENGTH = 255;
 
 const FETCH_TIMEOUT = 5 * SECOND;
 
@@ -55,11 +66,17 @@ export class OidcVerifier {
     this.#issuers = issuers;
   }
 
-  async verify(token: string, now: number): Promise<Identity> {
-    const named = issuerOf(token) ?? "";
-    const trusted = this.#issuers.find(({ issuer }) => issuer === named);
-    if (!trusted) throw unauthenticated(`the OIDC issuer ${quote(named)} is not configured here`);
-    const { issuer, audience, rules } = trusted;
+  async verify(token: string, now: number, added: readonly OidcRule[] = []): Promise<Identity> {
+    const issuer = issuerOf(token) ?? "";
+    const configured = this.#issuers.filter((each) => each.issuer === issuer);
+    const own = added.filter((rule) => rule.issuer === issuer);
+    const rules = [
+      ...configured.flatMap((each) => each.rules.map((rule) => ({ ...each, ...rule }))),
+      ...own,
+    ];
+    const audience = [...new Set([...configured, ...own].map((each) => each.audience))];
+    if (audience.length === 0)
+      throw unauthenticated(`the OIDC issuer ${quote(issuer)} is not configured here`);
     try {
       const { payload } = await jwtVerify(token, await this.#keysOf(issuer), {
         issuer,
@@ -75,12 +92,15 @@ export class OidcVerifier {
       const expiresAt = (payload.exp ?? 0) * SECOND;
       return {
         kind: "oidc",
-        name: typeof payload.sub === "string" ? payload.sub : issuer,
+        name: claimIn(payload, ["sub"]) ?? issuer,
+        job: Object.fromEntries(
+          Object.entries(JOB_CLAIMS).map(([field, names]) => [field, claimIn(payload, names)]),
+        ),
         permissions: [...new Set(permissions)],
         expiresAt,
       };
     } catch (error) {
-      throw explain(error, trusted);
+      throw explain(error, issuer, audience);
     }
   }
 
@@ -106,7 +126,15 @@ export class OidcVerifier {
   }
 }
 
-function holds({ claims }: OidcRule, payload: JWTPayload): boolean {
+function claimIn(payload: JWTPayload, names: readonly string[]): string | undefined {
+  const value = names
+    .map((name) => payload[name])
+    .find((each) => /^(string|number)$/.test(typeof each));
+  return value?.toString().slice(0, MAX_CLAIM_LENGTH);
+}
+
+function holds({ audience, claims }: OidcRule, payload: JWTPayload): boolean {
+  if (![payload.aud].flat().includes(audience)) return false;
   return Object.entries(claims).every(([name, pattern]) =>
     [payload[name]]
       .flat()
@@ -128,11 +156,13 @@ const REFUSALS = [
 ];
 
 /** Tells a bad token from an issuer that cannot be reached. */
-function explain(cause: unknown, { issuer, audience }: OidcIssuer): NarthexError {
+function explain(cause: unknown, issuer: string, audiences: readonly string[]): NarthexError {
   if (cause instanceof errors.JWTExpired) return unauthenticated("the OIDC token has expired");
   if (cause instanceof errors.JWTClaimValidationFailed) {
     const problem =
-      cause.claim === "aud" ? `its audience must be ${quote(audience)}` : cause.message;
+      cause.claim === "aud"
+        ? `its audience must be ${audiences.map(quote).join(" or ")}`
+        : cause.message;
     return unauthenticated(`the OIDC token is refused: ${problem}`);
   }
   if (REFUSALS.some((refusal) => cause instanceof refusal)) {

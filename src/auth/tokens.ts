@@ -4,8 +4,16 @@ import { z } from "zod";
 import { randomId, toBase64, utf8 } from "../codec/bytes.ts";
 import { SECOND } from "../codec/clock.ts";
 import { type Permission, PermissionSchema } from "../contract/permissions.ts";
-import { invalid, NarthexError, quote } from "../errors.ts";
-import { type Identity, type Meanings, MeaningsSchema, unauthenticated } from "./identity.ts";
+import { invalid, NarthexError } from "../errors.ts";
+import type { CiJob } from "./identity.ts";
+import {
+  CiJobSchema,
+  type Identity,
+  LapsedToken,
+  type Meanings,
+  MeaningsSchema,
+  unauthenticated,
+} from "./identity.ts";
 
 /** Nix sent a 3,000-character password from netrc, and silently dropped one of 5,000. */
 export const MAX_TOKEN_LENGTH = 2000;
@@ -20,12 +28,28 @@ const ClaimsSchema = z.object({
   exp: z.number().optional(),
   can: z.array(PermissionSchema),
   ids: MeaningsSchema.optional(),
+  job: CiJobSchema.optional(),
 });
+
+function identityIn(payload: unknown): Identity {
+  const { jti, sub, iat, exp, can, ids, job } = ClaimsSchema.parse(payload);
+  return {
+    kind: "token",
+    id: jti,
+    name: sub,
+    permissions: can,
+    meant: ids,
+    job,
+    issuedAt: Math.round(iat * SECOND),
+    expiresAt: exp && exp * SECOND,
+  };
+}
 
 export interface TokenRequest {
   readonly name: string;
   readonly permissions: readonly Permission[];
   readonly meant?: Meanings | undefined;
+  readonly job?: CiJob | undefined;
   readonly expiresAt?: number | undefined;
 }
 
@@ -76,12 +100,15 @@ export class TokenKeys {
       exp,
       can: request.permissions,
       ids: request.meant,
+      job: request.job,
     })
       .setProtectedHeader(HEADER)
       .sign(this.#configured()[0]);
     // Without the ids it still ends with a destroyed cache, by its time.
     if (token.length > MAX_TOKEN_LENGTH && request.meant)
       return this.mint({ ...request, meant: undefined }, now);
+    if (token.length > MAX_TOKEN_LENGTH && request.job)
+      return this.mint({ ...request, job: undefined }, now);
     if (token.length > MAX_TOKEN_LENGTH) {
       throw invalid("that token would be too long for netrc; use patterns such as read:team-*");
     }
@@ -93,24 +120,11 @@ export class TokenKeys {
     const options = { algorithms: [HEADER.alg], currentDate: new Date(now) };
     for (const secret of this.#configured()) {
       try {
-        const { payload } = await jwtVerify(token, secret, options);
-        const { jti, sub, iat, exp, can, ids } = ClaimsSchema.parse(payload);
-        return {
-          kind: "token",
-          id: jti,
-          name: sub,
-          permissions: can,
-          meant: ids,
-          issuedAt: Math.round(iat * SECOND),
-          expiresAt: exp && exp * SECOND,
-        };
+        return identityIn((await jwtVerify(token, secret, options)).payload);
       } catch (error) {
         if (error instanceof errors.JWSSignatureVerificationFailed) continue;
         if (!(error instanceof errors.JWTExpired)) throw unauthenticated("the token is malformed");
-        const { sub = "", exp = 0 } = error.payload;
-        throw unauthenticated(
-          `the token ${quote(sub)} expired at ${new Date(exp * SECOND).toISOString()}`,
-        );
+        throw new LapsedToken(identityIn(error.payload), "expired");
       }
     }
     throw unauthenticated("the token was not issued by this deployment, or its secret has changed");

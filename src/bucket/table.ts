@@ -42,9 +42,10 @@ export interface TableOptions {
 export async function firstNames<Name extends string>(
   rows: AsyncIterable<Row<Name>>,
   most: number,
+  goesOn: (row: Row<Name>) => boolean = () => true,
 ): Promise<Name[]> {
   const names: Name[] = [];
-  for await (const { name } of rows) if (names.push(name) === most) break;
+  for await (const row of rows) if (!goesOn(row) || names.push(row.name) === most) break;
   return names;
 }
 
@@ -88,6 +89,10 @@ export class Table<T, Name extends string = string> {
       if (hasCode(error, "damaged")) return { value: undefined, etag, size };
       throw error;
     }
+  }
+
+  async writtenAt(name: Name): Promise<number | undefined> {
+    return (await this.#bucket.head(this.prefix + name))?.writtenAt;
   }
 
   async put(name: Name, value: T): Promise<void> {

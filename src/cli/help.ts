@@ -48,6 +48,10 @@ export const EXAMPLES: Readonly<Record<string, readonly (readonly [string, strin
   "cache create": [
     ["cache create team --private", "a cache that needs a token"],
     ["cache create ci --max-idle 30d", "a public one that forgets unused paths"],
+    [
+      "cache create pr --inherit team --expires 7d",
+      "one for a week, which serves team's paths too",
+    ],
     ["cache create all --upstream https://cache.nixos.org", "one that answers for nixpkgs too"],
   ],
   "cache info": [["cache info team", "its key, settings and hit rate"]],
@@ -56,12 +60,26 @@ export const EXAMPLES: Readonly<Record<string, readonly (readonly [string, strin
     ["cache configure team --add-upstream URL --upstream-key KEY", "add an upstream"],
     ["cache configure team --no-upstreams --no-retention", "turn both off"],
   ],
+  promote: [
+    ["promote ./result --from pr --to release --pin web", "release what a pull request has built"],
+  ],
+  du: [["du team --top 30", "its thirty largest packages"]],
+  audit: [["audit --by ci --since 7d", "what the token ci has done this week"]],
+  restore: [["restore /nix/store/…-app", "undo a deletion"]],
+  "key rotate": [
+    ["key rotate team", "sign with a new key too"],
+    ["key rotate team --finish", "and then with that alone"],
+  ],
+  "oidc add": [["oidc add team read write --claim repository=example/app", "let its jobs push"]],
   "cache destroy": [["cache destroy old --yes", "delete a cache from a script"]],
   "pin add": [
     ["pin add release-1 ./result --expires 1y", "keep a closure for a year"],
     ["pin add stable ./result --keep 5", "move a pin, and keep its last five targets"],
   ],
-  rm: [["rm --referrers ./result", "delete a path and all that needs it"]],
+  rm: [
+    ["rm --referrers ./result", "delete a path and all that needs it"],
+    ["rm --pushed-by ci --since 7d --dry-run", "list what a leaked token may have planted"],
+  ],
   gc: [["gc --dry-run", "see what a collection would free"]],
   "token create": [["token create ci read:main write:main", "a token that can push"]],
 };

@@ -1,4 +1,4 @@
-import { openSync } from "node:fs";
+import { openSync, readFileSync } from "node:fs";
 import { createInterface } from "node:readline/promises";
 import { Writable } from "node:stream";
 import { ReadStream } from "node:tty";
@@ -10,6 +10,7 @@ import { doubtAbout } from "../config/doubts.ts";
 import { decodeTextFile } from "../config/toml.ts";
 import { parseDuration } from "../config/units.ts";
 import { messageOf } from "../errors.ts";
+import { SecretKey } from "../nix/keys.ts";
 import { type Output, printable } from "./output.ts";
 
 const MAX_INPUT = 64 * MiB;
@@ -93,5 +94,21 @@ function openTerminal(): ReadStream | undefined {
 
 /** For an option that may be repeated. */
 export function collecting<T>(parse: (text: string) => T): (text: string, earlier?: T[]) => T[] {
-  return (text, earlier = []) => [...earlier, checked(parse)(text)];
+  // After its `--no-` form, what came earlier is false.
+  return (text, earlier) => [...(earlier || []), checked(parse)(text)];
+}
+
+/** For `--since`, which takes a duration or a date. Gives the time in ISO 8601. */
+export function parseSince(text: string): string {
+  const time = /^\d{4}-\d\d-\d\d/.test(text)
+    ? Date.parse(text)
+    : Date.now() - parseSeconds(text) * SECOND;
+  if (Number.isNaN(time))
+    throw new InvalidArgumentError("expected a date such as 2030-01-31, or a duration such as 7d");
+  return new Date(Math.max(time, 0)).toISOString();
+}
+
+/** A key in Nix's format, from a file or with `-` from standard input. */
+export async function readSecretKey(file: string): Promise<SecretKey> {
+  return SecretKey.parse(file === "-" ? await readStdin() : decodeTextFile(readFileSync(file)));
 }

@@ -1,5 +1,5 @@
 import { Command, CommanderError } from "commander";
-import { messageOf, NarthexError } from "../errors.ts";
+import { hasCode, messageOf, NarthexError } from "../errors.ts";
 import { COMMANDS, type Commands } from "./commands/index.ts";
 import { Context, type GlobalOptions } from "./context.ts";
 import { addExamples, wordsOf } from "./help.ts";
@@ -97,7 +97,16 @@ function explained(complaint: string): string {
 }
 
 /** These work on all caches at once, whichever is named. */
-const SERVER_WIDE = ["gc", "verify", "cache list", "token create", "token list", "token revoke"];
+const SERVER_WIDE = [
+  "gc",
+  "verify",
+  "recover",
+  "key reseal",
+  "cache list",
+  "token create",
+  "token list",
+  "token revoke",
+];
 
 /** Global options are accepted everywhere, and so are easy to give where they do nothing. */
 function warnOfIdleOptions(context: Context, command: Command): void {
@@ -112,7 +121,11 @@ function warnOfIdleOptions(context: Context, command: Command): void {
 function report({ output }: Context, error: unknown): void {
   process.exitCode = EXIT_FAILURE;
   const code = error instanceof NarthexError ? error.code : "internal";
-  const message = messageOf(error);
+  // The answer to a route that the server does not have.
+  const isUnknownRoute = hasCode(error, "not-found") && error.message === "not found";
+  const message = isUnknownRoute
+    ? "the server is older than this command; deploy the new one"
+    : messageOf(error);
   output.note(output.isJson ? JSON.stringify({ error: { code, message } }) : `narthex: ${message}`);
   if (process.env.NARTHEX_DEBUG) console.error(error);
 }

@@ -1,5 +1,8 @@
-import type { CacheDetail } from "../contract/caches.ts";
+import type { z } from "zod";
+import type { CacheDetail, ResealedSchema } from "../contract/caches.ts";
+import { RESTORABLE_HEADER } from "../contract/headers.ts";
 import { hasCode, NarthexError } from "../errors.ts";
+import type { CacheDescription } from "./server.ts";
 import { ServerMethods } from "./server.ts";
 import { apiPath, MethodGroup } from "./transport.ts";
 
@@ -11,10 +14,11 @@ export type CacheSettings = CacheDetail["settings"];
 /** A JSON merge patch of the settings: `null` removes a key, and a list replaces the whole list. */
 export type CacheChange = { readonly [key: string]: unknown };
 
-/** Caches that are made at run time. Every method needs `admin`, and `server.caches` lists them. */
+/** Caches that are made at run time. Every method needs `admin`, on the server or on that cache, and `server.caches` lists them. */
 export class CacheMethods extends MethodGroup {
-  create(name: string, settings: CacheSettings = {}): Promise<CacheDetail> {
-    const json = { name, settings };
+  /** `secretKey` is for a cache that is moved in, and keeps its key. */
+  create(name: string, settings: CacheSettings = {}, secretKey?: string): Promise<CacheDetail> {
+    const json = { name, settings, secretKey };
     return this.#explained(this.http.json("POST", apiPath("caches"), { json }));
   }
 
@@ -28,8 +32,30 @@ export class CacheMethods extends MethodGroup {
     return this.#explained(this.http.json("PATCH", path, { json: change }));
   }
 
-  destroy(name: string): Promise<void> {
-    return this.#explained(this.http.perform("DELETE", apiPath("caches", name)));
+  /** An older server does not say how long it can be restored. */
+  async destroy(name: string): Promise<{ restorableUntil: string | null }> {
+    const response = await this.#explained(this.http.send("DELETE", apiPath("caches", name)));
+    await response.body?.cancel();
+    return { restorableUntil: response.headers.get(RESTORABLE_HEADER) };
+  }
+
+  /** The last one of that name, unless `id` says which. */
+  restore(name: string, id?: string): Promise<CacheDetail> {
+    return this.http.json("POST", apiPath("caches", name, "restore"), { json: { id } });
+  }
+
+  /** The cache then signs with a new key, and with the one that it had. */
+  beginRotation(name: string, secretKey?: string): Promise<CacheDescription> {
+    return this.http.json("POST", apiPath("caches", name, "keys"), { json: { secretKey } });
+  }
+
+  finishRotation(name: string): Promise<CacheDescription> {
+    return this.http.json("DELETE", apiPath("caches", name, "keys", "outgoing"));
+  }
+
+  /** Frees every cache's keys from the outgoing master key. */
+  reseal(): Promise<z.infer<typeof ResealedSchema>> {
+    return this.http.json("POST", apiPath("keys", "reseal"), { repeatable: true });
   }
 
   /** A server that lacks these routes answers as if it lacked the cache. */

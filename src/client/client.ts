@@ -1,9 +1,12 @@
 import { cacheUrl } from "./address.ts";
+import { AuditMethods } from "./audit.ts";
 import { BuildMethods } from "./build.ts";
 import { CacheMethods } from "./caches.ts";
 import { CastoreMethods } from "./castore.ts";
 import { DownloadMethods } from "./downloads.ts";
 import { MaintenanceMethods } from "./maintenance.ts";
+import { OidcMethods } from "./oidc.ts";
+import { PromotionMethods } from "./promotions.ts";
 import { QueryMethods } from "./queries.ts";
 import { RetentionMethods } from "./retention.ts";
 import { ServerMethods } from "./server.ts";
@@ -33,6 +36,9 @@ export class NarthexClient extends Connection {
   readonly downloads: DownloadMethods = new DownloadMethods(this.http);
   readonly queries: QueryMethods = new QueryMethods(this.http);
   readonly retention: RetentionMethods = new RetentionMethods(this.http);
+  readonly promotions: PromotionMethods = new PromotionMethods(this.http);
+  readonly audit: AuditMethods = new AuditMethods(this.http);
+  readonly oidc: OidcMethods = new OidcMethods(this.http);
   readonly castore: CastoreMethods = new CastoreMethods(this.http);
   readonly build: BuildMethods = new BuildMethods(this.http);
   readonly maintenance: MaintenanceMethods = new MaintenanceMethods(this.http);

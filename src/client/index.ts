@@ -4,6 +4,7 @@
 //   await client.retention.pin("release", "/nix/store/…");
 
 export { type ErrorCode, hasCode, NarthexError } from "../errors.ts";
+export type * from "./audit.ts";
 export type * from "./build.ts";
 export type * from "./caches.ts";
 export type * from "./castore.ts";
@@ -11,6 +12,8 @@ export { NarthexClient } from "./client.ts";
 export type * from "./downloads.ts";
 export { ApiError } from "./errors.ts";
 export type * from "./maintenance.ts";
+export type * from "./oidc.ts";
+export type * from "./promotions.ts";
 export type * from "./queries.ts";
 export type * from "./retention.ts";
 export type * from "./server.ts";

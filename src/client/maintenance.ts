@@ -1,11 +1,19 @@
 import type { z } from "zod";
 import { SECOND } from "../codec/clock.ts";
-import type { CollectionSchema, Runs, VerificationSchema } from "../contract/maintenance.ts";
+import type {
+  CollectionSchema,
+  HoldSchema,
+  Runs,
+  VerificationSchema,
+} from "../contract/maintenance.ts";
 import { NarthexError } from "../errors.ts";
 import { apiPath, MethodGroup } from "./transport.ts";
 
 export type Collection = z.infer<typeof CollectionSchema>;
 export type Verification = z.infer<typeof VerificationSchema>;
+
+type Held = z.infer<typeof HoldSchema>;
+export type Hold = NonNullable<Held["hold"]>;
 
 export interface CollectionOptions {
   readonly dryRun?: boolean | undefined;
@@ -24,6 +32,20 @@ export class MaintenanceMethods extends MethodGroup {
   /** Waits for a collection's end, and returns its report. */
   awaitCollection(id: string, onProgress?: (run: Collection) => void): Promise<Collection> {
     return this.#awaitEnd(id, () => this.collections(), onProgress);
+  }
+
+  /** No collection begins, and nothing can be deleted, until it lapses or is released. */
+  async hold(seconds: number): Promise<Hold | null> {
+    return (await this.http.json<Held>("PUT", apiPath("gc", "hold"), { json: { seconds } })).hold;
+  }
+
+  async lastHold(): Promise<Hold | null> {
+    return (await this.http.json<Held>("GET", apiPath("gc", "hold"))).hold;
+  }
+
+  /** Returns the hold that it ended. */
+  async release(): Promise<Hold | null> {
+    return (await this.http.json<Held>("DELETE", apiPath("gc", "hold"))).hold;
   }
 
   startVerification(options: { deep?: boolean | undefined } = {}): Promise<Verification> {

@@ -43,6 +43,14 @@ export class QueryMethods extends MethodGroup {
     for await (const page of pages) yield* page.paths;
   }
 
+  /** In a large cache the order holds only within parts of it, which `scope` tells. */
+  sortedPaths(
+    sort: string,
+    search?: string,
+  ): AsyncGenerator<z.infer<typeof schemas.PathListSchema>> {
+    return this.http.pages(this.http.cachePath("paths"), { ...PAGE, q: search, sort });
+  }
+
   info(path: string): Promise<PathDescription> {
     return this.http.json("GET", this.#at(path));
   }

@@ -32,6 +32,11 @@ export class TokenMethods extends MethodGroup {
     for await (const page of this.http.pages<TokenPage>(apiPath("tokens"))) yield* page.tokens;
   }
 
+  /** Every token that there is now, apart from these and the client's own. */
+  revokeAll(except: readonly string[]): Promise<void> {
+    return this.http.perform("POST", apiPath("tokens", "revoke-all"), { json: { except } });
+  }
+
   revoke(id: string): Promise<void> {
     return this.http.perform("DELETE", apiPath("tokens", id), { repeatable: true });
   }

@@ -6,12 +6,15 @@ import { LAYOUTS } from "../castore/layout.ts";
 import { validate } from "../codec/json.ts";
 import type { WrittenTable } from "../contract/caches.ts";
 import { invalid, NarthexError } from "../errors.ts";
-import { SecretKey } from "../nix/keys.ts";
+import type { SecretKey } from "../nix/keys.ts";
 import type { Composition } from "../store/composition/composition.ts";
 import { configuredId } from "../store/documents/cache-ids.ts";
 import { PACKING, type StoreSettings } from "../store/settings.ts";
 import { type CacheConfig, plainSettings } from "./cache.ts";
 import { compose, type ServiceTypes } from "./composition.ts";
+import { obstacleToInheriting, withParent } from "./inheritance.ts";
+import type { Keys } from "./keys.ts";
+import { parseKeys } from "./keys.ts";
 import { type CacheTable, type ConfigFile, ConfigSchema, parseCacheName } from "./schema.ts";
 import { BUILT_IN_TYPES } from "./service-types.ts";
 import { parseToml } from "./toml.ts";
@@ -27,8 +30,10 @@ export type Secrets = Readonly<Record<string, string | undefined>>;
 export interface Config extends StoreSettings {
   /** `main` comes first. `CacheDirectory` knows those that were made at run time too. */
   readonly caches: readonly CacheConfig[];
-  /** The keys of caches that are made at run time derive from it. */
+  /** The master key, which seals the keys of caches that are made at run time. */
   readonly rootKey: SecretKey | undefined;
+  /** The master key that it is replacing. */
+  readonly outgoingRootKey: SecretKey | undefined;
   /** The only secrets that such a cache may name. */
   readonly upstreamSecrets: Secrets;
   readonly prefix: string;
@@ -66,7 +71,17 @@ function assemble(
   secrets: Secrets,
 ): Omit<Config, "composition"> {
   const { s3 } = file;
-  const rootKey = parseKey(SIGNING_KEY, secrets[SIGNING_KEY]);
+  const masters = keysIn(SIGNING_KEY, secrets[SIGNING_KEY]);
+  const caches = Object.entries(file.caches)
+    .sort(([a], [b]) => Number(b === "main") - Number(a === "main"))
+    .map(([name, cache]) => ({
+      ...assembleCache(name, cache, masters, secrets),
+      written: written[name] ?? {},
+    }));
+  for (const cache of caches) {
+    const obstacle = obstacleToInheriting(cache, caches);
+    if (obstacle) throw invalid(`configuration: caches.${cache.name}.inherit: ${obstacle}`);
+  }
   return {
     layout: LAYOUTS[file.layout],
     prefix: file.prefix,
@@ -77,13 +92,9 @@ function assemble(
     deltas: file.collection.deltas,
     packing: PACKING,
     accessLog: file.access_log,
-    caches: Object.entries(file.caches)
-      .sort(([a], [b]) => Number(b === "main") - Number(a === "main"))
-      .map(([name, cache]) => ({
-        ...assembleCache(name, cache, rootKey, secrets),
-        written: written[name] ?? {},
-      })),
-    rootKey,
+    caches: caches.map((cache) => withParent(cache, caches)),
+    rootKey: masters.signingKey,
+    outgoingRootKey: masters.outgoingKey,
     upstreamSecrets: Object.fromEntries(
       Object.entries(secrets).filter(([name]) => name.startsWith(UPSTREAM_SECRET_PREFIX)),
     ),
@@ -104,7 +115,7 @@ function assemble(
 function assembleCache(
   text: string,
   cache: CacheTable,
-  rootKey: SecretKey | undefined,
+  masters: Keys,
   secrets: Secrets,
 ): Omit<CacheConfig, "written"> {
   const name = at(`caches.${text}`, () => parseCacheName(text));
@@ -113,9 +124,10 @@ function assembleCache(
     ...plainSettings(cache),
     id: configuredId(name),
     name,
-    signingKey: ownKey
-      ? parseKey(ownKey, requireSecret(secrets, ownKey, `caches.${name}.signing_key_secret`))
-      : rootKey,
+    ...(ownKey
+      ? keysIn(ownKey, requireSecret(secrets, ownKey, `caches.${name}.signing_key_secret`))
+      : masters),
+    parentId: cache.inherit && configuredId(cache.inherit),
     upstreams: cache.upstreams.map((upstream, index) =>
       at(`caches.${name}.upstreams.${index}`, () =>
         assembleUpstream(upstream, cache.private, (secret) => readOutgoingSecret(secrets, secret)),
@@ -124,8 +136,12 @@ function assembleCache(
   };
 }
 
-function parseKey(secretName: string, text: string | undefined): SecretKey | undefined {
-  return text ? at(`the secret ${secretName}`, () => SecretKey.parse(text)) : undefined;
+function keysIn(secretName: string, text: string | undefined): Keys {
+  return text ? at(`the secret ${secretName}`, () => parseKeys(text)) : {};
+}
+
+export function mastersOf({ rootKey, outgoingRootKey }: Config): Keys {
+  return { signingKey: rootKey, outgoingKey: outgoingRootKey };
 }
 
 export function requireSecret(secrets: Secrets, name: string, neededBy: string): string {

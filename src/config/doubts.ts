@@ -1,6 +1,6 @@
 import { DAY, MINUTE } from "../codec/clock.ts";
 import { formatSize, plural } from "../codec/quantities.ts";
-import { matches } from "../contract/permissions.ts";
+import { matches, scopeOf } from "../contract/permissions.ts";
 import { quote } from "../errors.ts";
 import type { Retention } from "../store/settings.ts";
 
@@ -38,7 +38,7 @@ export function doubtsAboutPermissions(
   caches: readonly string[],
 ): string[] {
   return permissions.flatMap((permission) => {
-    const pattern = permission.split(":")[1];
+    const pattern = scopeOf(permission);
     if (pattern === undefined || caches.some((name) => matches(pattern, name))) return [];
     return `${permission} matches no cache; the caches are ${caches.join(", ")}`;
   });

@@ -1,11 +1,10 @@
 import { type Clock, SECOND } from "../codec/clock.ts";
 import type { CacheId, CacheName } from "../contract/values.ts";
-import { damaged, hasCode, type NarthexError } from "../errors.ts";
 import type { CacheRegistry, Registration, Retirement } from "../store/caches/registry.ts";
 import { nameIn } from "../store/documents/cache-ids.ts";
-import type { CacheConfig } from "./cache.ts";
 import type { Config } from "./config.ts";
-import { assembleManaged } from "./managed.ts";
+import type { ManagedCaches } from "./managed.ts";
+import { assembleAll } from "./managed.ts";
 
 /** From this age, the copy is renewed behind a request that does not wait for it. */
 const RENEW_AFTER = 20 * SECOND;
@@ -15,9 +14,6 @@ const MAX_AGE = 50 * SECOND;
 
 /** A name that is not in the copy may be new. Strangers can ask for any, hence the pause. */
 const RECHECK_AFTER = SECOND;
-
-/** A cache whose settings cannot be understood stands as its error, and harms no other. */
-export type ManagedCaches = ReadonlyMap<CacheName, CacheConfig | NarthexError>;
 
 /** An isolate's copy of the registry. It holds values only: promises belong to one request. */
 export class KnownCaches {
@@ -59,7 +55,7 @@ export class KnownCaches {
   learn(registrations: readonly Registration[], trueAt = this.#clock.now()): ManagedCaches {
     const source = JSON.stringify(registrations);
     if (source !== this.#source) {
-      this.#caches = new Map(registrations.map((each) => [nameIn(each.id), this.#assemble(each)]));
+      this.#caches = assembleAll(registrations, this.#config);
       this.#source = source;
       this.#retirements.clear();
     }
@@ -74,14 +70,5 @@ export class KnownCaches {
     const retirement = await registry.retirementOf(nameIn(id));
     this.#retirements.set(id, retirement);
     return retirement;
-  }
-
-  #assemble(registration: Registration): CacheConfig | NarthexError {
-    try {
-      return assembleManaged(registration, this.#config);
-    } catch (error) {
-      if (!hasCode(error, "invalid")) throw error;
-      return damaged(`the cache ${nameIn(registration.id)} cannot be opened: ${error.message}`);
-    }
   }
 }

@@ -2,6 +2,8 @@ import { z } from "zod";
 import { normaliseFingerprint } from "../auth/certificates.ts";
 import { DEFAULT_ZSTD_LEVEL } from "../castore/bucket-castore.ts";
 import { MINUTE } from "../codec/clock.ts";
+import { parseNamePattern } from "../contract/cache-limits.ts";
+import { RuleClaimsSchema } from "../contract/oidc.ts";
 import { PermissionSchema } from "../contract/permissions.ts";
 import { type CacheName, textual } from "../contract/values.ts";
 import { invalid, quote } from "../errors.ts";
@@ -113,19 +115,28 @@ export const CacheSchema = table({
   retention: table({ max_idle: Duration.optional(), max_size: Size.optional() })
     .refine((given) => Object.keys(given).length > 0, "set max_idle, max_size or both")
     .optional(),
+  inherit: textual(parseCacheName).optional(),
+  max_path_size: Size.optional(),
+  deny: z.array(textual(parseNamePattern)).max(100).default([]),
+  quota: Size.optional(),
 });
+
+/** With the settings that only a cache made at run time can have. */
+export const ManagedCacheSchema = table({
+  ...CacheSchema.shape,
+  protected: z.boolean().default(false),
+  expires_at: z.iso.datetime({ offset: true }).transform(Date.parse).optional(),
+}).refine(
+  (cache) => !cache.protected || cache.expires_at === undefined,
+  "a cache cannot both be protected and expire",
+);
 
 const OidcSchema = table({
   issuer: SecureUrl,
   audience: z.string("set the audience that workflows ask their tokens for").min(1),
   rules: z.array(
     table({
-      claims: z
-        .record(z.string(), z.string())
-        .refine(
-          (claims) => Object.values(claims).some((pattern) => /[^*]/.test(pattern)),
-          "name a claim, such as repository; otherwise every user of the issuer would match",
-        ),
+      claims: RuleClaimsSchema,
       permissions: Permissions,
     }),
   ),

@@ -97,3 +97,14 @@ export const CollectionOrderSchema = z.strictObject({
 export const VerificationOrderSchema = z.strictObject({
   deep: z.boolean().default(false).describe("Also check digests and NarHash"),
 });
+
+export const HoldOrderSchema = z.strictObject({
+  seconds: Seconds.min(1).max(7 * 24 * 3600, "a hold lasts a week at most"),
+});
+
+export const HoldSchema = z.object({
+  hold: z
+    .object({ since: Timestamp, until: Timestamp, hasLapsed: z.boolean() })
+    .nullable()
+    .describe("The last hold, until it is released"),
+});

@@ -122,3 +122,15 @@ export const SearchQuery = PageQuery.extend({
 export const FileQuery = OffsetQuery.extend({
   stat: Flag.describe("Describe a file or symlink as JSON, in place of sending or following it"),
 });
+
+export const PackageSizesSchema = z.object({
+  packages: z.array(
+    z.object({
+      name: z.string().describe("Without its version"),
+      paths: Count,
+      narBytes: Count,
+      compressedBytes: Count.describe("What `quota` and `max_size` count"),
+    }),
+  ),
+  next: z.string().nullable().describe("Add up the pages: a package may be on several"),
+});

@@ -1,6 +1,42 @@
 import { z } from "zod";
+import { AuthorSchema } from "./audit.ts";
+import { LimitsSchema } from "./cache-limits.ts";
 import { Timestamp } from "./fields.ts";
+import { REFUSAL_CAUSES, USAGE_DAYS } from "./usage.ts";
 import { Count } from "./values.ts";
+
+export const RefusalsSchema = z.object({
+  cache: z.string(),
+  cause: z.enum(REFUSAL_CAUSES),
+  count: Count.describe(`In the last ${USAGE_DAYS} days`),
+  last: z.object({ at: Timestamp, by: AuthorSchema.nullable(), message: z.string() }),
+});
+
+export const ProblemSchema = z.object({
+  kind: z.string().describe('Such as "rejected" or "token-expiring"'),
+  cache: z.string().nullable(),
+  message: z.string(),
+});
+
+export type Problem = z.infer<typeof ProblemSchema>;
+
+export const CheckupQuery = z.object({
+  since: z.coerce
+    .number()
+    .min(0)
+    .default(24 * 3600)
+    .describe("How many seconds back a refused push counts"),
+});
+
+export const CheckupSchema = z.object({
+  problems: z.array(ProblemSchema).describe("What needs a person"),
+  refusals: z.array(RefusalsSchema).describe("Pushes that were refused, or failed"),
+  oldestPendingAt: Timestamp.nullable(),
+  lastCollectionAt: Timestamp.nullable().describe("When the last that was no dry run ended"),
+  heldUntil: Timestamp.nullable().describe("Until when nothing is deleted"),
+});
+
+export type Checkup = z.infer<typeof CheckupSchema>;
 
 export const StatusSchema = z.object({
   pending: Count.describe("Paths awaiting ingestion"),
@@ -43,10 +79,12 @@ export const CacheSchema = z.object({
   name: z.string(),
   private: z.boolean(),
   publicKey: z.string().nullable(),
+  outgoingPublicKey: z.string().optional().describe("Present while both keys sign"),
   storeDir: z.string(),
   priority: z.int(),
   compression: z.string(),
   managed: z.boolean().describe("Whether it was made at run time, and can be changed there"),
+  limits: LimitsSchema.optional(),
 });
 
 export const CachesSchema = z.object({

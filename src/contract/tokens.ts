@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { AuthorSchema } from "./audit.ts";
 import { Seconds, Timestamp } from "./fields.ts";
 import { CACHE_ACTIONS, PermissionSchema } from "./permissions.ts";
 
@@ -26,6 +27,9 @@ export const TokenListSchema = z.object({
   tokens: z.array(
     TokenSchema.extend({
       revoked: z.boolean(),
+      createdAt: Timestamp,
+      createdBy: AuthorSchema.nullable(),
+      usedAt: Timestamp.nullable().describe("When it was last used, to within a day"),
       goneCaches: z
         .array(z.string())
         .optional()
@@ -49,4 +53,12 @@ export const WhoamiSchema = z.object({
 
 export const ExchangeSchema = z.strictObject({
   expiresInSeconds: Seconds.max(DAY_SECONDS / 2).default(DAY_SECONDS / 4),
+});
+
+export const TokenIdSchema = z
+  .string()
+  .regex(/^[0-9a-f]{20}$/, "a token's id is 20 hex digits; whoami shows it");
+
+export const RevocationSchema = z.strictObject({
+  except: z.array(TokenIdSchema).max(500).default([]).describe("The caller's own token stays too"),
 });

@@ -19,3 +19,20 @@ export const UsageSchema = TrafficSchema.extend({
 });
 
 export type Usage = z.infer<typeof UsageSchema>;
+
+/** Why a push did not get through. The last is the server's own fault. */
+export const REFUSAL_CAUSES = [
+  "unauthenticated",
+  "token-revoked",
+  "token-expired",
+  "forbidden",
+  "invalid",
+  "too-large",
+  "conflict",
+  "failed",
+] as const;
+
+export type RefusalCause = (typeof REFUSAL_CAUSES)[number];
+
+/** Anybody can be refused for these, so they cause no write and raise no alarm. */
+export const STRANGERS_CAUSES: readonly RefusalCause[] = ["unauthenticated", "token-revoked"];

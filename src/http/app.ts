@@ -5,6 +5,7 @@ import { decodeJson, validate } from "../codec/json.ts";
 import { collect } from "../codec/streams.ts";
 import { notFound } from "../errors.ts";
 import { authorise } from "./access.ts";
+import { countRefusedPush } from "./refusals.ts";
 import { readBody } from "./request-body.ts";
 import type { Call, Route } from "./route.ts";
 import { refuseOtherS3Operations, refuseUnknownS3Write } from "./s3-operations.ts";
@@ -19,7 +20,14 @@ export type App = (request: Request, services: Services) => Promise<Response>;
 /** Routes requests. It throws what a handler throws, for `errorResponse` to answer. */
 export function createApp(routes: readonly Route[]): App {
   const hono = new Hono<Env>();
-  for (const route of routes) hono.on(route.method, route.path, (context) => serve(route, context));
+  for (const route of routes)
+    hono.on(route.method, route.path, (context) =>
+      serve(route, context).catch(async (error) => {
+        if (route.isPush)
+          await countRefusedPush(context.env.services, context.req.param("cache") || "main", error);
+        throw error;
+      }),
+    );
   hono.notFound((context) => {
     refuseUnknownS3Write(context.req.raw);
     throw notFound("not found");

@@ -1,9 +1,12 @@
-import { concat, MiB, randomId } from "../codec/bytes.ts";
+import { concat, MiB, randomId, utf8 } from "../codec/bytes.ts";
 import type { ByteStream } from "../codec/streams.ts";
+import { crc32 } from "../codec/zstd-frame.ts";
 import { EDGE_HEADER } from "../contract/status.ts";
 import type { CacheId } from "../contract/values.ts";
 import type { NarName } from "../nix/nar-name.ts";
 import type { PathHash } from "../nix/store-path.ts";
+import type { CacheSettings } from "../store/settings.ts";
+import { signersOf } from "../store/settings.ts";
 import type { ChangeListener } from "../store/store.ts";
 import { CopyWriter, EDGE_PATIENCE, inTime } from "./edge-patience.ts";
 
@@ -20,6 +23,7 @@ const MAX_COPY_BYTES = 480 * MiB;
 const MAX_PURGES = 400;
 
 const COPY_ID = "Narthex-Copy";
+const SIGNERS = "Narthex-Signers";
 
 /** Tells the self-test, and anyone who wonders, that an answer did not need the bucket. */
 export function fromEdge(response: Response): Response {
@@ -38,7 +42,7 @@ export interface EdgePlace {
    * purged under all. With none, the cache is not used.
    */
   readonly origins: readonly string[];
-  /** Differs between deployments, and whenever a signing key changes. */
+  /** Differs between buckets. */
   readonly namespace: string;
 }
 
@@ -60,14 +64,23 @@ export class EdgeCache implements ChangeListener {
     this.#inBackground = inBackground;
   }
 
-  async narInfo(cache: CacheId, hash: PathHash): Promise<string | undefined> {
-    return (await this.#match(this.#key(cache, "narinfo", hash)))?.text();
+  /** One that was signed with other keys counts as missing. */
+  async narInfo(cache: CacheSettings, hash: PathHash): Promise<string | undefined> {
+    const entry = await this.#match(this.#key(cache.id, "narinfo", hash));
+    const text = await entry?.text();
+    return entry?.headers.get(SIGNERS) === stampOf(cache) ? text : undefined;
   }
 
-  keepNarInfo(cache: CacheId, hash: PathHash, text: string, maxSeconds = FRESH_SECONDS): void {
+  keepNarInfo(
+    cache: CacheSettings,
+    hash: PathHash,
+    text: string,
+    maxSeconds = FRESH_SECONDS,
+  ): void {
     const seconds = Math.floor(Math.min(maxSeconds, FRESH_SECONDS));
+    const key = this.#key(cache.id, "narinfo", hash);
     if (seconds > 0)
-      this.#inBackground(this.#put(this.#key(cache, "narinfo", hash), text, seconds));
+      this.#inBackground(this.#put(key, text, seconds, { [SIGNERS]: stampOf(cache) }));
   }
 
   /** A NAR file that the bucket had within the last few minutes. */
@@ -178,4 +191,8 @@ export class EdgeCache implements ChangeListener {
       if (answer === undefined) this.#purges = MAX_PURGES;
     }
   }
+}
+
+function stampOf(cache: CacheSettings): string {
+  return String(crc32(utf8(signersOf(cache))));
 }

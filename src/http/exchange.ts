@@ -44,6 +44,8 @@ export async function exchange(
   for (const [name, value] of Object.entries(DEFAULT_HEADERS)) {
     if (!response.headers.has(name)) response.headers.set(name, value);
   }
+  const author = services?.caller.author;
+  if (author?.id) services?.inBackground(services.tokens.noteUse(author.id));
   if (services?.config.accessLog) {
     const { caller, store } = services;
     const ms = Date.now() - started;
@@ -52,7 +54,8 @@ export async function exchange(
       path,
       status: response.status,
       ms,
-      caller: caller.name,
+      caller: caller.author?.name ?? caller.lapsed?.identity.name,
+      token: caller.author?.id ?? caller.lapsed?.identity.id,
       bucketCalls: store.calls,
     });
   }

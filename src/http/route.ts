@@ -7,14 +7,17 @@ export type Method = "GET" | "PUT" | "POST" | "PATCH" | "DELETE";
 
 /**
  * What the caller must be allowed before the handler runs. A cache action is about the cache in
- * the path's `:cache`, or `main`. A route for "anyone" must itself show only what the caller may see.
+ * the path's `:cache`, or `main`. So are "manage", which is `admin` on that cache or on all, and
+ * "member", which is any permission on it. "some-admin" is `admin` on any cache at all.
+ * A route for "anyone" must itself show only what the caller may see.
  */
-export type Access = "anyone" | "oidc" | CacheAction | GlobalAction;
+export type Access =
+  "anyone" | "oidc" | "some-admin" | "manage" | "member" | CacheAction | GlobalAction;
 
 export interface Call<A extends Access = Access, Query = unknown, Body = unknown> extends Services {
   readonly request: Request;
   readonly url: URL;
-  readonly cache: A extends CacheAction ? ConfiguredCache : undefined;
+  readonly cache: A extends CacheAction | "member" ? ConfiguredCache : undefined;
   readonly query: Query;
   readonly body: Body;
   /** A parameter of the path, decoded. */
@@ -28,6 +31,10 @@ export interface RouteSpec<A extends Access, Query, Body, Result> {
   readonly access: A;
   /** A second permission. If it is a cache action, so must the first be. */
   readonly alsoNeeds?: CacheAction | GlobalAction;
+  /** A permission on the cache that does as well as `access`. */
+  readonly orElse?: "release" | undefined;
+  /** Whether its failures count as refused pushes. */
+  readonly isPush?: boolean;
   /** One line, for the OpenAPI description. */
   readonly summary: string;
   readonly query?: z.ZodType<Query>;
@@ -60,6 +67,10 @@ export function route<A extends Access, Query = undefined, Body = undefined, Res
   spec: RouteSpec<A, Query, Body, Result>,
 ): Route {
   return spec as Route;
+}
+
+export function asPushes(routes: readonly Route[]): Route[] {
+  return routes.map((each) => ({ ...each, isPush: true }));
 }
 
 /** Serves each route for `main` at `/`, and for every cache at `/<name>/`. */

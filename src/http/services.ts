@@ -1,4 +1,5 @@
 import type { Caller } from "../auth/caller.ts";
+import type { OidcRegistry } from "../auth/oidc-registry.ts";
 import type { TokenRegistry } from "../auth/token-registry.ts";
 import { mapConcurrently } from "../codec/concurrency.ts";
 import type { CacheConfig } from "../config/cache.ts";
@@ -21,6 +22,7 @@ export interface Services extends ComposedServices {
   readonly send: Send;
   readonly caller: Caller;
   readonly tokens: TokenRegistry;
+  readonly oidcRules: OidcRegistry;
   readonly edge: EdgeCache;
   /** Lets work go on after the response. Its failure is logged, and is nobody's error. */
   inBackground(work: Promise<unknown>): void;
@@ -51,6 +53,13 @@ export function composedPathInfos(
 
 export async function allCaches(services: Services): Promise<ConfiguredCache[]> {
   return (await services.caches.all()).map((settings) => new ConfiguredCache(services, settings));
+}
+
+/** Those that the caller may read, and does not merely visit. */
+export async function ownCaches(services: Services): Promise<ConfiguredCache[]> {
+  const all = await readableCaches(services);
+  const isMember = await mapConcurrently(all, ({ settings }) => services.caller.isMember(settings));
+  return all.filter((_, index) => isMember[index]);
 }
 
 export async function readableCaches(services: Services): Promise<ConfiguredCache[]> {

@@ -3,9 +3,11 @@ import type { Bucket } from "../bucket/bucket.ts";
 import { DoubleCheckedBucket } from "../bucket/double-checked.ts";
 import { foldersIn } from "../bucket/objects.ts";
 import { Table, type TableOptions } from "../bucket/table.ts";
+import type { Author } from "../contract/audit.ts";
 import type { CacheId, CacheName } from "../contract/values.ts";
 import { isNarName, type NarName } from "../nix/nar-name.ts";
-import { DEFAULT_STORE_DIR, isPathHash, type PathHash } from "../nix/store-path.ts";
+import type { StorePath } from "../nix/store-path.ts";
+import { absolutePath, DEFAULT_STORE_DIR, isPathHash, type PathHash } from "../nix/store-path.ts";
 import { nameIn } from "./documents/cache-ids.ts";
 import { type Claim, type ClaimName, ClaimSchema, isClaimName } from "./documents/claim.ts";
 import { type NarEntry, NarEntrySchema } from "./documents/recipe.ts";
@@ -44,6 +46,22 @@ export class Cache {
       isName: isNarName,
       rawField: "inline",
     });
+  }
+
+  /** Whom its new paths, pins and realisations are put down to. */
+  get author(): Author | undefined {
+    return this.store.author;
+  }
+
+  /** The cache whose paths it serves too. */
+  get parent(): Cache | undefined {
+    return this.settings.parent && new Cache(this.store, this.settings.parent);
+  }
+
+  /** Its parent, that one's parent, and so on. */
+  get ancestors(): Cache[] {
+    const { parent } = this;
+    return parent ? [parent, ...parent.ancestors] : [];
   }
 
   /** Whether it is being read for someone without credentials, who gets less work done. */
@@ -89,4 +107,8 @@ export function openCache(store: Store, id: CacheId): Cache {
 export async function* cachesInBucket(store: Store): AsyncGenerator<Cache> {
   for (const folder of await foldersIn(store.bucket, { prefix: CACHES_PREFIX }))
     yield openCache(store, folder.slice(CACHES_PREFIX.length, -1) as CacheId);
+}
+
+export function absoluteIn({ settings }: Cache): (path: StorePath) => string {
+  return (path) => absolutePath(path, settings.storeDir);
 }

@@ -1,5 +1,6 @@
 import type { Layout } from "../castore/layout.ts";
 import { KiB } from "../codec/bytes.ts";
+import type { Limits } from "../contract/cache-limits.ts";
 import type { CacheId, CacheName } from "../contract/values.ts";
 import type { PublicKey, SecretKey } from "../nix/keys.ts";
 import type { StoreDir } from "../nix/store-path.ts";
@@ -21,11 +22,31 @@ export interface CacheSettings {
   readonly storeDir: StoreDir;
   readonly compression: ServedCompression;
   readonly signingKey?: SecretKey | undefined;
+  /** The key that `signingKey` is replacing. Both sign. */
+  readonly outgoingKey?: SecretKey | undefined;
   /** If there are any, a narinfo needs a signature by one of them, or a content address. */
   readonly trustedUploaders: readonly PublicKey[];
   readonly retention?: Retention | undefined;
   /** Asked in order about the paths that the cache lacks. */
   readonly upstreams?: readonly Upstream[];
+  /** The cache that it is set to inherit from. */
+  readonly parentId?: CacheId | undefined;
+  /** That cache, unless something stands in the way. It is asked before the upstreams. */
+  readonly parent?: CacheSettings | undefined;
+  readonly limits?: Limits | undefined;
+  /** When the cron destroys it. */
+  readonly expiresAt?: number | undefined;
+}
+
+export function signingKeysOf({ signingKey, outgoingKey }: CacheSettings): SecretKey[] {
+  return [signingKey, outgoingKey].filter((key) => key !== undefined);
+}
+
+/** Changes whenever the cache's signatures do. */
+export function signersOf(settings: CacheSettings): string {
+  return signingKeysOf(settings)
+    .map(({ publicKey }) => publicKey)
+    .join(" ");
 }
 
 /** In compressed bytes. A write costs as much as keeping 100 kB for three months. */

@@ -8,6 +8,7 @@ import { type Clock, SECOND } from "../codec/clock.ts";
 import { MAX_WINDOW_BYTES } from "../codec/compression/limits.ts";
 import { Lru } from "../codec/lru.ts";
 import { MemoryBudget } from "../codec/memory-budget.ts";
+import type { Author } from "../contract/audit.ts";
 import type { CacheId } from "../contract/values.ts";
 import { messageOf } from "../errors.ts";
 import type { NarName } from "../nix/nar-name.ts";
@@ -25,6 +26,12 @@ export interface ChangeListener {
   narChanged(cache: CacheId, name: NarName): Promise<void>;
 }
 
+/** What an isolate has admitted to a cache since that was weighed, and when it next will be. */
+export interface QuotaMemo {
+  admitted: { readonly at: number; readonly size: number }[];
+  weighsAt: number;
+}
+
 /** What all invocations in one isolate draw on. Together it leaves room in 128 MB to serve. */
 export interface IsolateMemory {
   readonly uploads: MemoryBudget;
@@ -37,6 +44,7 @@ export interface IsolateMemory {
   readonly frames: Lru<string, Uint8Array>;
   readonly recipes: DocumentsInUse;
   readonly usage: UnsavedUsage;
+  readonly quotas: Lru<CacheId, QuotaMemo>;
   /** The roots in each cache's usage, as they lately were. */
   readonly roots: Lru<CacheId, { readonly readAt: number; readonly roots: Counts["roots"] }>;
 }
@@ -55,6 +63,7 @@ export function isolateMemory(clock: Clock): IsolateMemory {
     frames: new Lru(4 * MiB),
     recipes: new DocumentsInUse(clock),
     usage: new UnsavedUsage(),
+    quotas: new Lru(256),
     roots: new Lru(64),
   };
 }
@@ -66,6 +75,8 @@ export interface StoreServices {
   readonly memory: IsolateMemory;
   readonly log: Log;
   readonly listener?: ChangeListener | undefined;
+  /** Who has asked for this invocation, as far as that is known by now. */
+  readonly author?: (() => Author | undefined) | undefined;
 }
 
 /** One invocation's view of a deployment. It holds no state beyond a count of its own work. */
@@ -79,6 +90,7 @@ export class Store {
   readonly log: Log;
   readonly listener: ChangeListener | undefined;
   readonly #queue: JobQueue;
+  readonly #author: StoreServices["author"];
   #calls = 0;
   /** The NAR bytes that it has encoded or checked. A Worker cannot see its own CPU time. */
   bytesWorked = 0;
@@ -95,6 +107,11 @@ export class Store {
     this.log = services.log;
     this.listener = services.listener;
     this.#queue = services.queue;
+    this.#author = services.author;
+  }
+
+  get author(): Author | undefined {
+    return this.#author?.();
   }
 
   /** How many bucket calls this invocation has made. */

@@ -19,15 +19,23 @@ const FEW_REQUESTS = 10;
 
 /** What one isolate has counted, and not yet written to the bucket. */
 export class UnsavedUsage {
-  #caches = new Map<CacheId, Counts>();
+  readonly #caches = new Map<CacheId, Counts>();
+  /** Those with counts that are worth a write. */
+  readonly #wanting = new Set<CacheId>();
   #requests = 0;
   #watchedSince = Number.NEGATIVE_INFINITY;
   #savedAt = Number.NEGATIVE_INFINITY;
 
   /** One request's counts, or those that could not be saved. */
-  add(cache: CacheId, counts: Partial<Counts>): void {
+  add(cache: CacheId, counts: Partial<Counts>, { isUrgent = false } = {}): void {
+    this.addIdly(cache, counts);
+    this.#wanting.add(cache);
+    this.#requests += isUrgent ? FEW_REQUESTS : 1;
+  }
+
+  /** Counts that are saved only along with others. */
+  addIdly(cache: CacheId, counts: Partial<Counts>): void {
     this.#caches.set(cache, addCounts(this.of(cache), counts));
-    this.#requests++;
   }
 
   of(cache: CacheId): Counts {
@@ -47,9 +55,10 @@ export class UnsavedUsage {
   }
 
   take(now: number): ReadonlyMap<CacheId, Counts> {
-    const taken = this.#caches;
+    const taken = new Map([...this.#caches].filter(([cache]) => this.#wanting.has(cache)));
     if (taken.size > 0) this.#savedAt = now;
-    this.#caches = new Map();
+    for (const cache of taken.keys()) this.#caches.delete(cache);
+    this.#wanting.clear();
     this.#requests = 0;
     return taken;
   }

@@ -60,6 +60,7 @@ export function form(spec: FormSpec): Route {
     summary,
     access: api?.access ?? "anyone",
     alsoNeeds: api?.alsoNeeds,
+    orElse: api?.orElse,
     accepts: FORM_TYPE,
     isForm: true,
     async refuse(request, error, services, param) {

@@ -54,7 +54,16 @@ test("a token is minted, used, listed and revoked through the API", async () => 
     '401 the token "laptop" has been revoked\n',
   );
   expect((await server.api("GET", "/tokens")).tokens).toEqual([
-    { id, name: "laptop", permissions: ["read:team-*"], expiresAt, revoked: true },
+    {
+      id,
+      name: "laptop",
+      permissions: ["read:team-*"],
+      expiresAt,
+      revoked: true,
+      createdAt: expect.any(String),
+      createdBy: expect.objectContaining({ name: "admin" }),
+      usedAt: expect.any(String),
+    },
   ]);
   expect(
     await answer(server, "/api/v1/tokens", {
@@ -71,10 +80,10 @@ test("another isolate hears of a revocation within a minute", async () => {
     new TokenRegistry(bucket, clock, {}),
     new TokenRegistry(bucket, clock, {}),
   ];
-  expect(await there.isRevoked("id")).toBe(false);
+  expect(await there.isRevoked({ id: "id" })).toBe(false);
   await here.revoke("id");
   await clock.sleep(MINUTE - 1);
-  expect(await there.isRevoked("id")).toBe(true);
+  expect(await there.isRevoked({ id: "id" })).toBe(true);
 });
 
 test("each kind of failure has its own message, and none is logged with its credential", async () => {

@@ -120,6 +120,7 @@ test("a pin holds a path until it is removed, and gc frees what rm left", async 
   expect(await cli.attempt(["rm"], { input })).toMatchObject({ code: 2 });
   expect(await cli.json(["rm", library.hash, app.storePath])).toEqual({
     deleted: [app.storePath, library.storePath],
+    restorableUntil: expect.any(String),
   });
 
   expect((await cli.run(["gc", "--dry-run", "--grace", "0"])).stdout).toMatch(

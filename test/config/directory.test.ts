@@ -198,10 +198,21 @@ test("no secret goes into the bucket, and a deleted one costs only its upstream"
   const table = { private: true, ...upstream({ token_secret: "NARTHEX_UPSTREAM_ATTIC" }) };
   const { signingKey, upstreams } = await world.directory().create("team", table);
   expect(upstreams).toMatchObject([{ authorization: "Bearer the-upstream-token" }]);
-  expect(await world.keys()).toEqual(["registry/caches"]);
+  const keys = await world.keys();
+  expect(keys).toEqual([expect.stringMatching(/^audit/), "registry/caches"]);
+  for (const key of keys) {
+    const text = toText(await (await world.bucket.get(key)).bytes());
+    for (const secret of ["the-upstream-token", signingKey.reveal().slice(-88, -60)])
+      expect(text).not.toContain(secret);
+  }
   const stored = JSON.parse(toText(await (await world.bucket.get("registry/caches")).bytes()));
   expect(stored.caches).toEqual([
-    { id: expect.stringMatching(/^team\.\w{12}$/), createdAt: expect.any(Number), table },
+    {
+      id: expect.stringMatching(/^team\.\w{12}$/),
+      createdAt: expect.any(Number),
+      table,
+      keys: [expect.any(String)],
+    },
   ]);
 
   world.configure({}, { NARTHEX_SIGNING_KEY: SECRETS.NARTHEX_SIGNING_KEY });

@@ -12,7 +12,13 @@ import { makePath, packageTree } from "../support/paths.ts";
  */
 export const COSTS = [
   { name: "closures", routes: /\/(closure|why\/:other|export)$/, calls: 7500, cpu: 10, memory: 64 },
-  { name: "searches", routes: /:cache\/paths$|\/diff$/, calls: 4100, cpu: 5, memory: 64 },
+  {
+    name: "searches",
+    routes: /:cache\/(paths|packages)$|\/diff$/,
+    calls: 4100,
+    cpu: 5,
+    memory: 64,
+  },
   { name: "overviews", routes: /\/overview$/, calls: 2400, cpu: 3, memory: 64 },
   { name: "the list of paths", routes: /PathInfoService\/List$/, calls: 1050, cpu: 3, memory: 64 },
   {

@@ -33,6 +33,7 @@ const TABLE = {
     ...["GET /metrics", "GET /-/style.css", "GET /-/script.js", "GET /-/icon.svg"],
     ...["GET /-/sign-in", "POST /-/sign-in", "POST /-/sign-out"],
   ],
+  token: ["GET /api/v1/checkup"],
   oidc: ["POST /api/v1/tokens/exchange"],
   admin: [
     ...["tokens", "gc", "verify"].flatMap((name) => [
@@ -47,13 +48,31 @@ const TABLE = {
       `POST /-/${page}`,
     ]),
     ...["POST /-/tokens/revoke", "POST /-/:cache/destroy"],
+    ...["GET /api/v1/audit", "POST /api/v1/keys/reseal", "POST /api/v1/tokens/revoke-all"],
+    ...["GET", "PUT", "DELETE"].map((method) => `${method} /api/v1/gc/hold`),
+    ...[
+      "POST /restore",
+      "POST /keys",
+      "DELETE /keys/outgoing",
+      "GET /oidc",
+      "POST /oidc",
+      "DELETE /oidc/:id",
+    ].map((each) => each.replace(" ", " /api/v1/caches/:cache")),
     ...["POST /api/v1/health/cron", "GET /api/v1/health/upstreams"],
   ],
   read: [
-    ...["", "/reports/:state", "/pins", "/pins/:name", "/paths", "/usage"].map(
-      (rest) => `GET /api/v1/caches/:cache${rest}`,
-    ),
+    ...[
+      "",
+      "/reports/:state",
+      "/pins",
+      "/pins/:name",
+      "/paths",
+      "/usage",
+      "/packages",
+      "/audit/:kind",
+    ].map((rest) => `GET /api/v1/caches/:cache${rest}`),
     ...["manifests", "patches"].map((kind) => `GET /api/v1/caches/:cache/${kind}/:hash`),
+    ...perCache("GET /nar/inherited/:ancestor/:file"),
     ...["batch", "orders"].map((name) => `POST /api/v1/caches/:cache/pull/${name}`),
     ...[
       "",
@@ -87,9 +106,13 @@ const TABLE = {
   write: [
     ...perCache(...NIX_KEYS.flatMap((key) => [`PUT ${key}`, `POST ${key}`, `DELETE ${key}`])),
     "POST /api/v1/caches/:cache/push/batch",
+    ...["realisations", ":hash", ":hash/nar"].map(
+      (rest) => `PUT /api/v1/caches/:cache/promotions/${rest}`,
+    ),
   ],
   "write read": [
     "PUT /api/v1/caches/:cache/pins/:name",
+    "POST /api/v1/caches/:cache/pins/:name/rollback",
     "POST /-/:cache/pins",
     ...["check", "match", "assemble"].map((step) => `POST /api/v1/caches/:cache/push/${step}`),
   ],
@@ -97,10 +120,16 @@ const TABLE = {
     "POST /api/v1/caches/:cache/push/commit",
     ...perCache("POST /snix.store.v1.PathInfoService/Put"),
   ],
-  delete: ["DELETE /api/v1/caches/:cache/pins/:name", "POST /-/:cache/pins/remove"],
+  delete: [
+    "DELETE /api/v1/caches/:cache/pins/:name",
+    "POST /-/:cache/pins/remove",
+    "DELETE /api/v1/caches/:cache/realisations/:key{.+}",
+  ],
   "delete read": [
     `DELETE ${PATH}`,
-    "POST /api/v1/caches/:cache/deletions",
+    ...["deletions", "restorations", "unbans", "dismissals"].map(
+      (name) => `POST /api/v1/caches/:cache/${name}`,
+    ),
     `GET ${PAGE}/delete`,
     `POST ${PAGE}/delete`,
   ],
@@ -220,6 +249,7 @@ async function ask(route, token, cache = "vault", asHead = false) {
     key: `${deriver}/out.doi`,
     name: reads ? "kept" : "absent",
     state: "rejected",
+    kind: "paths",
     subpath: "file",
     digest: digestOf(utf8(`${MARK} content`)),
   };
@@ -270,7 +300,9 @@ test("the private things are there for a reader to find, and are now in the edge
   ]);
   const failed = answers.filter(([, { status }]) => status >= 400).map(([route]) => route);
   expect(
-    failed.filter((route) => !/composed|upstream|\/derivation$|build-request/.test(route)),
+    failed.filter(
+      (route) => !/composed|upstream|inherited|\/derivation$|build-request/.test(route),
+    ),
   ).toEqual([]);
   expect(answers.filter(([, { text }]) => text.includes(MARK)).length).toBeGreaterThan(25);
 });
@@ -279,7 +311,8 @@ test.for(Object.keys(CALLERS))(
   "%s can do what its permissions allow, and no more",
   async (caller) => {
     const held = CALLERS[caller] ?? [];
-    const has = (need) => held.includes(need) || held.includes(`${need}:*`);
+    const has = (need) =>
+      (need === "token" && held.length > 0) || held.includes(need) || held.includes(`${need}:*`);
     const hasBadToken = CALLERS[caller] === null && caller !== "nobody";
     const wrong = await mapConcurrently(ROWS, async ({ route, needs }) => {
       const isAllowed = needs.every(has) && !(hasBadToken && /whoami|metrics/.test(route));

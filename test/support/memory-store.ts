@@ -26,7 +26,7 @@ import { Production } from "./production.ts";
 
 /** What a bucket may hold once everything in it has been deleted and collected. */
 export const BOOKKEEPING =
-  /^(format|gc\/(gate|stats)|tasks\/\w+|index\/built|caches\/[^/]+\/state\/(notices|usage|patches)|registry\/.*)$/;
+  /^(format|gc\/(gate|stats)|tasks\/\w+|index\/built|caches\/[^/]+\/state\/(notices|usage|patches)|(registry|audit)\/.*)$/;
 
 /** Time that passes only when someone sleeps, or a test says so. */
 export class VirtualClock {

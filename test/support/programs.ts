@@ -27,3 +27,7 @@ export function scratch() {
   afterFile(() => remove().catch(() => attempt("chmod", ["-R", "u+w", folder]).then(remove)));
   return folder;
 }
+
+/** Debian has it only in the package of the server, which test/support/get-programs unpacks. */
+export const PROMTOOL =
+  which("promtool") ?? join(import.meta.dirname, "../../.cache/prometheus/usr/bin/promtool");

@@ -1,4 +1,5 @@
 import { systemClock } from "../../src/codec/clock.ts";
+import { LOOPBACK_HOSTS } from "../../src/store/upstream/transfer.ts";
 import { BODY_LIMIT, Production } from "./production.ts";
 import { SkippingClock } from "./skipping-clock.ts";
 
@@ -12,6 +13,14 @@ const clock = new SkippingClock();
 
 // Not an option of the Worker: with a false clock, a deployment could delete what is needed.
 Object.assign(systemClock, { now: clock.now, sleep: clock.sleep });
+
+// Settings in tests name real upstreams, and the Worker checks those.
+const { fetch: send } = globalThis;
+globalThis.fetch = async (target, init) => {
+  const { hostname } = new URL(target.url ?? target);
+  if (!LOOPBACK_HOSTS.includes(hostname)) throw new Error(`a test may not reach ${hostname}`);
+  return send(target, init);
+};
 
 /** Wraps a Worker in production's limits. `Harness` steers them by POST to /__production/. */
 export function underProduction(worker) {

@@ -9,8 +9,8 @@ import { type RenderedNar, renderNar } from "../../nar-tree/render.ts";
 import type { ContentAddress } from "../../nix/content-address.ts";
 import { equalHashes, formatHash, type Hash, type HashAlgorithm, Hasher } from "../../nix/hash.ts";
 import type { PathInfo } from "../../nix/path-info.ts";
+import { referencesFirst } from "../../nix/schedule.ts";
 import { hashPart, parseStorePath } from "../../nix/store-path.ts";
-import { referencesFirst } from "../push/schedule.ts";
 import type { Step } from "./plan.ts";
 
 /** An output as Nix sees it. */

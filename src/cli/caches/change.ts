@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import type { CacheChange, CacheSettings } from "../../client/index.ts";
+import { SECOND } from "../../codec/clock.ts";
 import { invalid, notFound } from "../../errors.ts";
 import { type NamedUpstream, parseUpstreamUrl, type SettingFlags } from "./flags.ts";
 
@@ -13,12 +14,28 @@ const KNOWN_KEYS: Readonly<Record<string, string[]>> = {
 export function changeFor(flags: SettingFlags, now: CacheSettings): CacheChange {
   const isPrivate = flags.private ?? (flags.public && false);
   const upstreams = upstreamsAfter(flags, now.upstreams ?? []);
+  const expiry =
+    typeof flags.expires === "number"
+      ? new Date(Date.now() + flags.expires * SECOND).toISOString()
+      : flags.expires;
   return withoutUndefined({
-    private: unlessSame(isPrivate, now.private ?? false),
+    // Left unsaid, a new cache that inherits would be as private as its parent.
+    private: flags.inherit ? isPrivate : unlessSame(isPrivate, now.private ?? false),
+    inherit: settingChange(flags.inherit, now.inherit),
+    expires_at: settingChange(expiry, now.expires_at),
+    protected: settingChange(flags.protect, now.protected || undefined),
+    max_path_size: settingChange(flags.maxPathSize, now.max_path_size),
+    deny: settingChange(flags.deny, now.deny),
+    quota: settingChange(flags.quota, now.quota),
     priority: unlessSame(flags.priority, now.priority),
     retention: retentionChange(flags, now.retention),
     upstreams: unlessSame(upstreams, now.upstreams ?? []),
   });
+}
+
+/** `false` removes it. */
+function settingChange(wanted: unknown, present: unknown): unknown {
+  return unlessSame(wanted === false ? null : wanted, present ?? null);
 }
 
 function unlessSame<T>(wanted: T, present: unknown): T | undefined {

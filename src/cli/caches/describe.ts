@@ -27,6 +27,7 @@ export function describeCache(cache: ShownCache): string[] {
       ["Name", name],
       ["URL", url],
       ["Public key", publicKey ?? "none"],
+      ...(cache.outgoingPublicKey ? [["Outgoing key", cache.outgoingPublicKey]] : []),
       [
         "Visibility",
         cache.private ? "private: reading needs a token" : "public: anyone can read it",
@@ -59,7 +60,15 @@ function originOf({ managed }: ShownCache): string {
   return managed ? "at run time" : "in the configuration";
 }
 
-function settingRows({ retention, upstreams = [] }: CacheSettings): string[][] {
+function settingRows({ retention, upstreams = [], ...settings }: CacheSettings): string[][] {
+  const ifSet = Object.entries({
+    Inherits: settings.inherit,
+    Expires: settings.expires_at,
+    Protected: settings.protected && "it cannot be destroyed",
+    Quota: settings.quota,
+    "Largest path": settings.max_path_size,
+    Denies: settings.deny?.join(" "),
+  }).flatMap(([label, value]) => (value ? [[label, value]] : []));
   const limits = [
     retention?.max_idle && `paths expire after ${retention.max_idle} unused`,
     retention?.max_size && `at most ${retention.max_size}`,
@@ -67,6 +76,7 @@ function settingRows({ retention, upstreams = [] }: CacheSettings): string[][] {
   const keysOf = (keys: readonly string[]): string =>
     keys.map((key) => key.split(":")[0]).join(" ") || "no key";
   return [
+    ...ifSet,
     ["Retention", limits.filter(Boolean).join("; ") || "none: every path is kept"],
     ...(upstreams.length === 0 ? [["Upstream", "none"]] : []),
     ...upstreams.map(({ url, mode = "redirect", public_keys }) => [

@@ -1,8 +1,10 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { MAX_PRIORITY } from "../../config/schema.ts";
 import { parseDuration, parseSize } from "../../config/units.ts";
+import { parseNamePattern } from "../../contract/cache-limits.ts";
 import { PublicKey } from "../../nix/keys.ts";
-import { checked, collecting, wholeNumber } from "../input.ts";
+import { checked, collecting, parseLifetime, wholeNumber } from "../input.ts";
+import type { Output } from "../output.ts";
 
 /** An upstream as the command line names it. What is left out stays as it was. */
 export interface NamedUpstream {
@@ -19,6 +21,13 @@ export interface SettingFlags {
   readonly maxIdle?: string | false;
   readonly maxSize?: string | false;
   readonly retention?: boolean;
+  readonly inherit?: string | false;
+  /** In seconds from now. */
+  readonly expires?: number | false;
+  readonly protect?: boolean;
+  readonly maxPathSize?: string | false;
+  readonly deny?: readonly string[] | false;
+  readonly quota?: string | false;
   readonly upstream?: readonly NamedUpstream[];
   readonly addUpstream?: readonly NamedUpstream[];
   readonly removeUpstream?: readonly string[];
@@ -26,7 +35,11 @@ export interface SettingFlags {
 }
 
 /** The flags of `create`, and with `mayUndo` those of `configure`. */
-export function withSettingFlags(command: Command, { mayUndo = false } = {}): Command {
+export function withSettingFlags(
+  command: Command,
+  output: Output,
+  { mayUndo = false } = {},
+): Command {
   let latest: NamedUpstream | undefined;
   const upstreams = collecting((text) => (latest = { url: parseUpstreamUrl(text) }));
   const ofLatest = (change: (upstream: NamedUpstream, text: string) => void) =>
@@ -52,6 +65,24 @@ export function withSettingFlags(command: Command, { mayUndo = false } = {}): Co
       "expire the least recently used paths beyond this, such as 200GB",
       asWritten(parseSize),
     )
+    .option(
+      "--quota <size>",
+      "refuse pushes once the paths' compressed sizes add up to this",
+      asWritten(parseSize),
+    )
+    .option("--max-path-size <size>", "refuse a path whose NAR is larger", asWritten(parseSize))
+    .option(
+      "--deny <pattern>",
+      "refuse paths with such names, such as '*cuda*'; repeat it to give the whole list",
+      collecting(parseNamePattern),
+    )
+    .option("--inherit <cache>", "also serve the paths of this other cache of the server")
+    .option(
+      "--expires <duration>",
+      "destroy the cache so long from now, such as 7d",
+      parseLifetime(output),
+    )
+    .option("--protect", "refuse to be destroyed")
     .option(
       "--upstream <url>",
       "answer for this cache's paths too; repeat it to give the whole list",
@@ -83,6 +114,12 @@ export function withSettingFlags(command: Command, { mayUndo = false } = {}): Co
     .addOption(
       new Option("--no-upstreams", "remove every upstream").conflicts(["upstream", ...lists]),
     )
+    .option("--no-quota", "remove the quota")
+    .option("--no-max-path-size", "take paths of any size")
+    .option("--no-deny", "take paths of any name")
+    .option("--no-inherit", "stop serving another cache's paths")
+    .option("--no-expires", "keep the cache")
+    .option("--no-protect", "allow it to be destroyed")
     .option("--no-max-idle", "stop expiring paths by age")
     .option("--no-max-size", "stop expiring paths by size")
     .addOption(new Option("--no-retention", "keep every path").conflicts(["maxIdle", "maxSize"]));

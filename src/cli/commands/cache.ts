@@ -1,6 +1,7 @@
 import { Command } from "commander";
 import { cacheUrl, parseAddress } from "../../client/address.ts";
 import type { CacheDetail, NarthexClient } from "../../client/index.ts";
+import { toArray } from "../../codec/concurrency.ts";
 import { hasCode, invalid, NarthexError } from "../../errors.ts";
 import { changeFor } from "../caches/change.ts";
 import {
@@ -11,8 +12,9 @@ import {
 } from "../caches/describe.ts";
 import { type SettingFlags, withSettingFlags } from "../caches/flags.ts";
 import type { Context } from "../context.ts";
-import { confirm } from "../input.ts";
+import { confirm, readSecretKey } from "../input.ts";
 import { readLogins } from "../logins.ts";
+import { table } from "../output.ts";
 import { readUses } from "../setup/uses.ts";
 import { usageOf } from "../usage.ts";
 
@@ -20,14 +22,24 @@ interface Consent {
   readonly yes?: boolean;
 }
 
+interface NewCacheFlags extends SettingFlags {
+  readonly signingKey?: string;
+}
+
 const NAME = "its name or its URL";
 
 export function cacheCommand(context: Context): Command {
   const cache = new Command("cache").description("create, list, configure and destroy caches");
-  withSettingFlags(cache.command("create"))
-    .description("add a cache with a signing key of its own; it is public unless --private")
+  withSettingFlags(cache.command("create"), context.output)
+    .description(
+      "add a cache with a signing key of its own; it is public unless --private, or it inherits from a private one",
+    )
+    .option(
+      "--signing-key <file>",
+      "keep this secret key, for a cache that is moved in; - reads stdin",
+    )
     .argument("<name>", NAME)
-    .action((name: string, flags: SettingFlags) => create(context, name, flags));
+    .action((name: string, flags: NewCacheFlags) => create(context, name, flags));
   cache
     .command("list")
     .description("list the caches that you may read")
@@ -37,8 +49,8 @@ export function cacheCommand(context: Context): Command {
     .description("show a cache's URL, key, settings and usage")
     .argument("[name]", `${NAME} (default: the chosen cache)`)
     .action((name: string | undefined) => info(context, name));
-  withSettingFlags(cache.command("configure"), { mayUndo: true })
-    .description("change a cache's visibility, priority, retention or upstreams")
+  withSettingFlags(cache.command("configure"), context.output, { mayUndo: true })
+    .description("change a cache's visibility, retention, limits or upstreams")
     .argument("<name>", NAME)
     .option("-y, --yes", "do not ask before making a private cache public")
     .action((name: string, flags: SettingFlags & Consent, command: Command) => {
@@ -52,16 +64,40 @@ export function cacheCommand(context: Context): Command {
     });
   cache
     .command("destroy")
-    .description("delete a cache for good, with its paths, its pins and its key")
+    .description("delete a cache, with its paths, its pins and its key")
     .argument("<name>", NAME)
     .option("-y, --yes", "do not ask")
     .action((name: string, consent: Consent) => destroy(context, name, consent));
+  cache
+    .command("restore")
+    .description(
+      "bring back a destroyed cache, with its paths, key, pins and tokens, while its bytes last",
+    )
+    .argument("<name>", NAME)
+    .option(
+      "--id <id>",
+      "which, if several had that name; `narthex audit` shows it (default: the last)",
+    )
+    .action(async (name: string, { id }: { id?: string }) => {
+      const client = clientFor(context, name);
+      const restored = await client.caches.restore(client.http.cache, id);
+      show(context, { ...restored, url: client.url }, (each) => [
+        `Restored the cache ${each.name}`,
+        "",
+        ...describeCache(each),
+      ]);
+    });
   return cache;
 }
 
-async function create(context: Context, named: string, flags: SettingFlags): Promise<void> {
+async function create(context: Context, named: string, flags: NewCacheFlags): Promise<void> {
   const client = clientFor(context, named);
-  const created = await client.caches.create(client.http.cache, changeFor(flags, {}));
+  const key = flags.signingKey === undefined ? undefined : await readSecretKey(flags.signingKey);
+  const created = await client.caches.create(
+    client.http.cache,
+    changeFor(flags, {}),
+    key?.reveal(),
+  );
   show(context, { ...created, url: client.url }, describeNewCache);
 }
 
@@ -102,7 +138,7 @@ async function configure(
     output.warn(`${before.name} already has these settings, so nothing was changed`);
     return show(context, { ...before, url: client.url }, describeCache);
   }
-  if (change.private === false) {
+  if (change.private === false && before.private) {
     output.warn(
       `this makes ${before.name} public: anyone can then read every path in it, without a token`,
     );
@@ -118,16 +154,29 @@ async function destroy(context: Context, named: string, { yes }: Consent): Promi
   const { output } = context;
   const client = clientFor(context, named);
   const { url, http } = client;
-  const { name } = await managedCache(client);
+  const { name, settings } = await managedCache(client);
+  // The server has the last word on a protected cache, so nobody need be asked.
+  const pins = settings.protected ? [] : await toArray(client.retention.pins()).catch(() => []);
+  if (pins.length > 0 && output.isChatty)
+    output.note(
+      ["These pins go with it:", ...table(pins.map((pin) => [`  ${pin.name}`, pin.path]))].join(
+        "\n",
+      ),
+    );
   const answer =
-    yes || (await confirm(`Destroy ${url} for good, with all its paths, its pins and its key?`));
+    yes ||
+    settings.protected ||
+    (await confirm(`Destroy ${url}, with all its paths, its pins and its key?`));
   if (answer === undefined)
     throw invalid(`nothing was changed: without a terminal, destroying ${name} needs --yes`);
   if (!answer) throw invalid("nothing was changed");
-  await client.caches.destroy(name);
+  const { restorableUntil } = await client.caches.destroy(name);
+  const fate = restorableUntil
+    ? `\`narthex cache restore ${name}\` undoes this until ${restorableUntil}, unless someone runs \`narthex gc\` first.`
+    : "The next collections free its content.";
   output.result(
-    { destroyed: name, url },
-    () => `Destroyed ${name}. The next collections free its content.`,
+    { destroyed: name, url, pins: pins.map((pin) => pin.name), restorableUntil },
+    () => `Destroyed ${name}. ${fate}`,
   );
   if (!output.isChatty) return;
   if (readUses().some((use) => use.url === url))

@@ -1,7 +1,8 @@
-import { Command } from "commander";
+import { Command, Option } from "commander";
 import type { Collection } from "../../client/index.ts";
+import { SECOND } from "../../codec/clock.ts";
 import { formatSize } from "../../codec/quantities.ts";
-import { NarthexError } from "../../errors.ts";
+import { conflict, NarthexError } from "../../errors.ts";
 import type { Context } from "../context.ts";
 import { parseSeconds } from "../input.ts";
 import { table } from "../output.ts";
@@ -10,6 +11,8 @@ interface GcOptions {
   readonly dryRun?: boolean;
   readonly grace?: number;
   readonly wait: boolean;
+  readonly hold?: number;
+  readonly release?: boolean;
 }
 
 export function gcCommand(context: Context): Command {
@@ -24,7 +27,23 @@ export function gcCommand(context: Context): Command {
       parseSeconds,
     )
     .option("--no-wait", "return once it has started")
-    .action(async ({ dryRun, grace, wait }: GcOptions) => {
+    .addOption(
+      new Option(
+        "--hold <duration>",
+        "do not collect, but keep anything from being deleted for so long, as a backup needs",
+      )
+        .argParser(parseSeconds)
+        .conflicts(["dryRun", "grace", "release"]),
+    )
+    .addOption(
+      new Option("--release", "end that hold; it fails if the hold has lapsed").conflicts([
+        "dryRun",
+        "grace",
+      ]),
+    )
+    .action(async ({ dryRun, grace, wait, hold, release }: GcOptions) => {
+      if (hold !== undefined) return beginHold(context, hold);
+      if (release) return endHold(context);
       const { output } = context;
       const { maintenance } = context.client();
       const started = await maintenance.startCollection({ dryRun, graceSeconds: grace });
@@ -39,6 +58,32 @@ export function gcCommand(context: Context): Command {
           `the collection could not do all of its work: ${report.error}`,
         );
     });
+}
+
+async function beginHold(context: Context, seconds: number): Promise<void> {
+  const { maintenance, http } = context.client();
+  const hold = await maintenance.hold(seconds);
+  for (
+    let runs = await maintenance.collections();
+    runs.current;
+    runs = await maintenance.collections()
+  ) {
+    context.output.progress(`Waiting for the collection that is running: ${runs.current.phase}`);
+    await http.clock.sleep(SECOND);
+  }
+  context.output.result(
+    hold,
+    () => `Nothing is deleted until ${hold?.until}, or until \`narthex gc --release\``,
+  );
+}
+
+async function endHold(context: Context): Promise<void> {
+  const hold = await context.client().maintenance.release();
+  if (!hold || hold.hasLapsed) {
+    const fate = hold ? `the hold lapsed at ${hold.until}` : "there was no hold";
+    throw conflict(`${fate}, so a backup that was being made may be incomplete`);
+  }
+  context.output.result(hold, () => "Released the hold");
 }
 
 function describe({ dryRun, removed, repacked, expiring }: Collection): string[] {

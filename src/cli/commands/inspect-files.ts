@@ -1,8 +1,9 @@
-import { Command } from "commander";
+import { Command, Option } from "commander";
 import type { FileDifference, NodeDescription, PathSummary } from "../../client/index.ts";
 import { splitLocation } from "../../client/queries.ts";
 import { toArray } from "../../codec/concurrency.ts";
 import { formatSize } from "../../codec/quantities.ts";
+import { ORDERS } from "../../contract/queries.ts";
 import { invalid, quote } from "../../errors.ts";
 import type { Context } from "../context.ts";
 import { table } from "../output.ts";
@@ -15,18 +16,24 @@ export function lsCommand(context: Context): Command {
     .description("list a directory of a path, or list and search the cache's paths")
     .argument("[what...]", `${FILE_HELP}; or words of a name`)
     .option("-l, --long", "show sizes too")
-    .action(async (words: string[], { long }: { long?: boolean }) => {
+    .addOption(
+      new Option("--sort <order>", "for the cache's paths (default: by hash)").choices(ORDERS),
+    )
+    .action(async (words: string[], { long, sort }: { long?: boolean; sort?: string }) => {
       const what = words.join(" ");
       const { queries } = context.client();
       // No name has a slash in it.
       if (!words.some((word) => splitLocation(word) || word.includes("/"))) {
-        const paths = await toArray(queries.paths(what));
+        const paths = await (sort
+          ? sortedPaths(context, sort, what)
+          : toArray(queries.paths(what)));
         context.output.result({ paths }, () => table(paths.map((each) => pathRow(each, long))));
         if (what && paths.length === 0 && context.output.isChatty) {
           context.output.note(`No path matches ${quote(what)}`);
         }
         return;
       }
+      if (sort) throw invalid("--sort is for the cache's paths, and not for a directory");
       if (words.length > 1) throw invalid("ls takes one path, or words of a name");
       const { path, subpath } = locate(what);
       context.output.result(await queries.stat(path, subpath), (listing) => {
@@ -37,6 +44,15 @@ export function lsCommand(context: Context): Command {
         return table(entries.map((entry) => (long ? longRow(entry) : [entry.name])));
       });
     });
+}
+
+async function sortedPaths(context: Context, sort: string, search: string): Promise<PathSummary[]> {
+  const pages = await toArray(context.client().queries.sortedPaths(sort, search));
+  if (pages.some(({ scope }) => scope && scope !== "all"))
+    context.output.warn(
+      "the cache is too large to sort whole, so this is only its first paths, or is in order only in parts",
+    );
+  return pages.flatMap(({ paths }) => paths);
 }
 
 function pathRow({ path, narSize, pushedAt }: PathSummary, long: boolean | undefined): string[] {

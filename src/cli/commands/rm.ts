@@ -1,11 +1,14 @@
+import { basename } from "node:path";
 import { Command } from "commander";
-import type { RetentionMethods } from "../../client/retention.ts";
-import { inBatches } from "../../codec/concurrency.ts";
+import type { AuditFilter } from "../../client/audit.ts";
+import type { Deletion, DeletionOptions, RetentionMethods } from "../../client/retention.ts";
+import { inBatches, toArray } from "../../codec/concurrency.ts";
 import { MAX_PATHS_PER_DRY_RUN } from "../../contract/retention.ts";
-import { hasCode, invalid, NarthexError } from "../../errors.ts";
+import { invalid } from "../../errors.ts";
 import type { Context } from "../context.ts";
-import { readStdin } from "../input.ts";
-import { pathOrHashIn } from "../store-paths.ts";
+import { parseSince } from "../input.ts";
+import { namedPaths, takingPaths } from "../named-paths.ts";
+import type { Output } from "../output.ts";
 
 /** Each path costs the server about fourteen bucket calls, so a turn takes about a minute. */
 const TURN = 200;
@@ -13,66 +16,130 @@ const TURN = 200;
 interface RmOptions {
   readonly referrers?: boolean;
   readonly dryRun?: boolean;
-  readonly stdin?: boolean;
+  readonly ban?: boolean;
+  readonly pushedBy?: string;
+  readonly since?: string;
+}
+
+interface Report extends Deletion {
+  readonly dryRun: boolean | undefined;
+  readonly realisations?: string[];
 }
 
 export function rmCommand(context: Context): Command {
-  const command = new Command("rm")
+  const command = takingPaths(new Command("rm"))
     .description("delete paths from the cache, or none if any is refused")
-    .argument(
-      "[path...]",
-      "store paths, their hash parts, or links such as ./result; - reads stdin",
-    )
     .option("--referrers", "also delete all that depends on them")
-    .option("--dry-run", "check, and list what would be deleted")
-    .option("--stdin", "read paths from standard input");
+    .option(
+      "--pushed-by <id>",
+      "delete what this token, OIDC subject or repository pushed, with its referrers and realisations",
+    )
+    .option(
+      "--since <time>",
+      "with --pushed-by: only from a date on, or from so long ago, such as 7d",
+      parseSince,
+    )
+    .option("--ban", "refuse these very NARs from now on; a different build may be pushed")
+    .option("--dry-run", "check, and list what would be deleted");
   return command.action(async (given: string[], options: RmOptions) => {
-    const { output } = context;
-    // Never unasked: with an empty variable, a loop would lose the rest of its own input.
-    const asksForStdin = options.stdin || given.includes("-");
-    const piped = asksForStdin ? (await readStdin()).split(/\s+/).filter(Boolean) : [];
-    const named = [...given.filter((each) => each !== "-"), ...piped];
-    if (named.length === 0 && !asksForStdin)
-      command.error("error: nothing to delete: name a path, or - for standard input");
-    if (named.length === 0) output.warn("standard input named nothing to delete");
-
-    const { retention, server } = context.client();
-    const { storeDir } = await server.cache();
-    const paths = [...new Set(named.map((path) => pathOrHashIn(path, storeDir)))];
+    const { pushedBy: by, since, dryRun } = options;
+    if (by === undefined && since) command.error("error: --since needs --pushed-by");
+    if (by !== undefined && (given.length > 0 || command.opts().stdin || by === ""))
+      command.error("error: --pushed-by takes an id, and no paths");
+    const client = context.client();
+    const pushed = by === undefined ? undefined : await pushedBy(context, { by, since });
+    const paths = pushed?.paths ?? (await namedPaths(context, command, "delete"));
     if (paths.length > MAX_PATHS_PER_DRY_RUN)
       throw invalid(
         `one deletion takes ${MAX_PATHS_PER_DRY_RUN} paths, and these are ${paths.length}`,
       );
-    const deleted: string[] = [];
-    const report = (): void =>
-      output.result({ deleted, dryRun: options.dryRun }, () =>
-        deleted.map((path) => `${options.dryRun ? "Would delete" : "Deleted"} ${path}`),
-      );
+
+    const report: Report = { deleted: [], dryRun, ...(pushed && { realisations: [] }) };
+    const order = {
+      dryRun,
+      referrers: options.referrers || pushed !== undefined,
+      ban: options.ban,
+    };
     try {
-      for await (const some of deleteInTurns(retention, paths, options)) deleted.push(...some);
+      for await (const { deleted, final, restorableUntil } of deleteInTurns(
+        client.retention,
+        paths,
+        order,
+      )) {
+        report.deleted.push(...deleted);
+        report.restorableUntil ??= restorableUntil;
+        if (final) report.final = [...(report.final ?? []), ...final];
+      }
+      for (const key of pushed?.realisations ?? []) {
+        if (!dryRun) await client.retention.deleteRealisation(key);
+        report.realisations?.push(key);
+      }
     } catch (error) {
-      if (deleted.length > 0) report();
-      if (hasCode(error, "not-found") && error.message === "not found")
-        throw new NarthexError(
-          "unsupported",
-          "the server is older than this command; deploy the new one",
-        );
+      if (report.deleted.length > 0) show(context.output, report, options);
       throw error;
     }
-    report();
+    show(context.output, report, options);
   });
+}
+
+async function pushedBy(
+  context: Context,
+  filter: AuditFilter,
+): Promise<{ paths: string[]; realisations: string[] }> {
+  const { audit, http } = context.client();
+  const [pushes = [], realisations = [], moves = []] = await Promise.all(
+    (["paths", "realisations", "pins"] as const).map((kind) =>
+      toArray(audit.authored(kind, filter)),
+    ),
+  );
+  const paths = [...new Set(pushes.flatMap(({ stands, subject }) => (stands ? subject : [])))];
+  if (paths.length + realisations.length === 0)
+    context.output.warn(
+      `the cache ${http.cache} holds nothing that ${filter.by} pushed; narthex audit --by shows all caches`,
+    );
+  for (const pin of new Set(moves.map(({ subject }) => subject)))
+    context.output.warn(
+      `${filter.by} has also moved the pin ${pin}; see narthex pin history ${pin}`,
+    );
+  return { paths, realisations: realisations.map(({ subject }) => subject) };
+}
+
+function show(output: Output, report: Report, { ban }: RmOptions): void {
+  const { deleted, dryRun, realisations = [], restorableUntil, final = [] } = report;
+  const verb = dryRun ? "Would delete" : "Deleted";
+  output.result(report, () => [
+    ...deleted.map((path) => `${verb} ${path}`),
+    ...realisations.map((key) => `${verb} the realisation ${key}`),
+  ]);
+  if (!output.isChatty) return;
+  for (const path of final) output.note(`${path} is not ingested, and so cannot be restored.`);
+  if (ban && !dryRun) output.note("The ban lasts until `narthex unban`.");
+  else if (restorableUntil && deleted.length > final.length)
+    output.note(
+      `\`narthex restore\` undoes this until ${restorableUntil}, unless someone runs \`narthex gc\` first.`,
+    );
 }
 
 /** What is too much for one request is checked as a whole, and then deleted in turns, referrers first. */
 async function* deleteInTurns(
   retention: RetentionMethods,
   paths: readonly string[],
-  options: RmOptions,
-): AsyncGenerator<string[]> {
+  { ban, ...options }: Omit<DeletionOptions, "ban"> & { ban: boolean | undefined },
+): AsyncGenerator<Deletion> {
   if (paths.length === 0) return;
+  // A referrer is not banned, since a sound rebuild of it may have the very same NAR.
+  const whole = { ...options, ban: ban ? paths : undefined };
   if (options.dryRun || (!options.referrers && paths.length <= TURN))
-    return yield (await retention.deletePaths(paths, options)).deleted;
-  const planned = await retention.deletePaths(paths, { ...options, dryRun: true });
-  for await (const some of inBatches(planned.deleted, TURN))
-    yield (await retention.deletePaths(some)).deleted;
+    return yield await retention.deletePaths(paths, whole);
+  const { deleted } = await retention.deletePaths(paths, { ...whole, dryRun: true });
+  const [named, planned] = [paths, deleted].map((some) => new Set(some.map(hashIn)));
+  const goneBefore = ban ? paths.filter((path) => !planned?.has(hashIn(path))) : [];
+  for await (const some of inBatches([...deleted, ...goneBefore], TURN))
+    yield await retention.deletePaths(some, {
+      ban: ban ? some.filter((path) => named?.has(hashIn(path))) : undefined,
+    });
+}
+
+function hashIn(path: string): string {
+  return basename(path).slice(0, 32);
 }

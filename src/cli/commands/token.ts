@@ -38,12 +38,12 @@ export function tokenCommand(context: Context): Command {
     .argument("<name>", "whom it is for")
     .argument(
       "<permission...>",
-      "read:CACHE, write:CACHE or delete:CACHE (* matches anything), castore-read, castore-write, admin",
+      "read:CACHE, write:CACHE, delete:CACHE, release:CACHE or admin:CACHE (* matches anything), castore-read, castore-write, admin",
     )
     .option("--expires <duration>", "such as 12h or 1y (default: 90d)", parseLifetime(output))
     .option("--offline", "sign it here with NARTHEX_TOKEN_SECRET; the server will not list it")
     .action(async (name: string, permissions: string[], { expires, offline }: CreateOptions) => {
-      if (/^(read|write|delete):/.test(name)) {
+      if (/^(read|write|delete|release|admin):/.test(name)) {
         output.warn(`${quote(name)} is taken as the token's name, and not as a permission`);
       }
       const order = { name, permissions, expiresInSeconds: expires };
@@ -125,12 +125,28 @@ async function mintOffline(order: TokenOrder): Promise<NewToken> {
 
 function describeAll(tokens: readonly ListedToken[]): string[] {
   return table([
-    ["ID", "NAME", "EXPIRES", "PERMISSIONS"],
-    ...tokens.map(({ id, name, expiresAt, revoked, permissions, goneCaches = [] }) => [
-      id,
-      name,
-      revoked ? "revoked" : (expiresAt ?? "never"),
-      [...permissions, ...goneCaches.map((cache) => `(its ${cache} is gone)`)].join(" "),
-    ]),
+    ["ID", "NAME", "EXPIRES", "PERMISSIONS", "MADE", "BY", "LAST USED"],
+    ...tokens.map(
+      ({
+        id,
+        name,
+        expiresAt,
+        revoked,
+        permissions,
+        goneCaches = [],
+        createdAt,
+        createdBy,
+        usedAt,
+      }) => [
+        id,
+        name,
+        revoked ? "revoked" : (expiresAt ?? "never"),
+        [...permissions, ...goneCaches.map((cache) => `(its ${cache} is gone)`)].join(" "),
+        // An older server sends none of these.
+        createdAt?.slice(0, 10) ?? "",
+        createdBy?.name ?? "unknown",
+        usedAt?.slice(0, 10) ?? "not seen",
+      ],
+    ),
   ]);
 }

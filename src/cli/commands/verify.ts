@@ -18,14 +18,14 @@ export function verifyCommand(context: Context): Command {
       const report = await maintenance.awaitVerification(started.id, ({ checked }) =>
         output.progress(`Checked ${plural(checked, "path")}`),
       );
-      output.result(report, describe);
+      output.result(report, describeVerification);
       if (report.error)
         throw new NarthexError("unavailable", `the verification was given up: ${report.error}`);
       if (report.problems > 0) process.exitCode = 1;
     });
 }
 
-function describe({
+export function describeVerification({
   checked,
   problems,
   findings,

@@ -6,8 +6,8 @@ import { MAX_BATCH_REFERENCES } from "../../contract/limits.ts";
 import { hashOf } from "../../nix/hash.ts";
 import { makeNarName } from "../../nix/nar-name.ts";
 import type { PathInfo } from "../../nix/path-info.ts";
+import { type Group, inGroups } from "../../nix/schedule.ts";
 import type { StoreDir } from "../../nix/store-path.ts";
-import { type Group, inGroups } from "./schedule.ts";
 import { narInfoText } from "./whole.ts";
 
 /** A NAR up to this size is about one piece, so the cache would seldom have a part of it. */

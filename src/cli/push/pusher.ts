@@ -3,6 +3,7 @@ import type { CacheDescription, NarthexClient } from "../../client/index.ts";
 import type { CheckOptions, Standing } from "../../client/uploads.ts";
 import { MINUTE, SECOND } from "../../codec/clock.ts";
 import { inBatches, mapConcurrently } from "../../codec/concurrency.ts";
+import { refusalOf } from "../../contract/cache-limits.ts";
 import { isServed } from "../../contract/path-states.ts";
 import { NarthexError } from "../../errors.ts";
 import { formatHash } from "../../nix/hash.ts";
@@ -40,6 +41,8 @@ export interface PushOutcome {
   readonly present: PathInfo[];
   /** The cache serves these from an upstream. */
   readonly upstream: PathInfo[];
+  /** The cache's limits would refuse these, so they were not sent. */
+  readonly refused: ReadonlyMap<PathInfo, NarthexError>;
   readonly failed: { readonly path: string; readonly reason: string }[];
   /** How many of `pushed` the server has yet to ingest. */
   readonly pending: number;
@@ -72,7 +75,14 @@ export class Pusher {
 
   async push(closure: readonly PathInfo[], settings: PushSettings): Promise<PushOutcome> {
     const { includeUpstream, dryRun, onSending } = settings;
-    const standings = await this.#standings(closure, { upstream: !includeUpstream, dryRun });
+    const asked = await this.#standings(closure, { upstream: !includeUpstream, dryRun });
+    const refused = new Map<PathInfo, NarthexError>();
+    for (const [info, standing] of asked) {
+      const refusal = this.cache.limits && refusalOf(this.cache.limits, info);
+      if (refusal && !standing.isUpstream && this.#isLacking(info, standing))
+        refused.set(info, refusal);
+    }
+    const standings = asked.filter(([info]) => !refused.has(info));
     const infosWhere = (test: (each: [PathInfo, Standing]) => unknown): PathInfo[] =>
       standings.filter(test).map(([info]) => info);
     const upstream = infosWhere(([, { isUpstream }]) => isUpstream);
@@ -80,10 +90,10 @@ export class Pusher {
     onSending?.(pushed);
     if (dryRun) {
       const present = infosWhere((each) => !this.#isLacking(...each));
-      return { pushed, present, upstream, failed: [], pending: 0 };
+      return { pushed, present, upstream, refused, failed: [], pending: 0 };
     }
     const own = standings.filter(([, { isUpstream }]) => !isUpstream);
-    return { ...(await this.#complete(own, settings)), upstream };
+    return { ...(await this.#complete(own, settings)), upstream, refused };
   }
 
   /** Of those that no upstream has either. */
@@ -109,7 +119,7 @@ export class Pusher {
   async #complete(
     first: [PathInfo, Standing][],
     { jobs, wait, lost }: PushSettings,
-  ): Promise<Omit<PushOutcome, "upstream">> {
+  ): Promise<Omit<PushOutcome, "upstream" | "refused">> {
     const closure = first.map(([info]) => info);
     const ledger: Ledger = { sent: this.#sent, failures: new Map(lost), setbacks: new Map() };
     const { sent, failures, setbacks } = ledger;

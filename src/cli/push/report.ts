@@ -8,6 +8,8 @@ export interface PushReport {
   present: string[];
   upstream: string[];
   skipped: string[];
+  /** The closures that the cache's limits leave incomplete, by their top paths. */
+  incomplete?: string[] | undefined;
   failed: { path: string; reason: string }[];
   pending: number;
   narBytes: number;

@@ -5,11 +5,11 @@ import { sumOf } from "../../codec/quantities.ts";
 import { type ByteStream, collect, tap } from "../../codec/streams.ts";
 import { hasCode, NarthexError } from "../../errors.ts";
 import type { PathInfo } from "../../nix/path-info.ts";
+import { type Group, inDependencyOrder } from "../../nix/schedule.ts";
 import type { StorePath } from "../../nix/store-path.ts";
 import { batched, inBatchesFor } from "./batches.ts";
 import type { DifferenceSender } from "./differences.ts";
 import type { Progress } from "./progress.ts";
-import { type Group, inDependencyOrder } from "./schedule.ts";
 import type { NarSource } from "./source.ts";
 import { sendWhole } from "./whole.ts";
 

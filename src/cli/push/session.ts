@@ -1,6 +1,7 @@
 import type { NarthexClient } from "../../client/index.ts";
-import { sumOf } from "../../codec/quantities.ts";
+import { formatSize, sumOf } from "../../codec/quantities.ts";
 import type { PathInfo } from "../../nix/path-info.ts";
+import { referencesFirst } from "../../nix/schedule.ts";
 import { absolutePath } from "../../nix/store-path.ts";
 import type { Context } from "../context.ts";
 import { Nix, pathInfo, storeDirectory } from "../nix/index.ts";
@@ -30,6 +31,7 @@ export class PushSession {
   readonly #present = new Set<string>();
   readonly #upstream = new Set<string>();
   readonly #skipped = new Set<string>();
+  readonly #incomplete = new Set<string>();
   readonly #failed = new Map<string, string>();
   readonly #counts = { pending: 0, logs: 0, realisations: 0 };
   readonly #idleFilters: Set<Filter>;
@@ -123,6 +125,14 @@ export class PushSession {
       for (const { flag } of this.#idleFilters) output.warn(`${flag} matches no path of this push`);
     }
     const outcome = await pusher.push(wanted, { ...options, onSending });
+    for (const [info, refusal] of outcome.refused) {
+      if (!this.#skipped.has(nameOf(info))) output.warn(`left out: ${refusal.message}`);
+      this.#skipped.add(nameOf(info));
+    }
+    for (const top of topsAbove(infos, [...outcome.refused.keys()])) {
+      output.warn(`the closure of ${nameOf(top)} will be incomplete in this cache`);
+      this.#incomplete.add(nameOf(top));
+    }
 
     const served = [...outcome.pushed, ...outcome.present];
     for (const info of [...served, ...outcome.upstream]) this.#failed.delete(nameOf(info));
@@ -135,6 +145,11 @@ export class PushSession {
       this.#present.delete(path);
     }
     this.#counts.pending = outcome.pending;
+    const { maxSize = Number.POSITIVE_INFINITY } = pusher.cache.limits ?? {};
+    if (this.#progress.sentBytes > maxSize)
+      output.warn(
+        `this is more than the cache's max_size of ${formatSize(maxSize)}, so what is not pinned will soon expire`,
+      );
     if (options.dryRun) return;
     const attachments = new Attachments(this.#client, source);
     if (options.logs) this.#counts.logs += await attachments.pushLogs(served);
@@ -154,12 +169,24 @@ export class PushSession {
       present: [...this.#present].filter((path) => !this.#pushed.has(path)),
       upstream: [...this.#upstream].filter((path) => !this.#present.has(path)),
       skipped: [...this.#skipped],
+      incomplete: this.#incomplete.size > 0 ? [...this.#incomplete] : undefined,
       failed: Array.from(this.#failed, ([path, reason]) => ({ path, reason })),
       narBytes: sumOf(this.#pushed.values(), Number),
       sentBytes: this.#progress.sentBytes,
       ...this.#counts,
     };
   }
+}
+
+/** The paths that nothing else refers to, and whose closures have any of `members`. */
+function topsAbove(infos: readonly PathInfo[], members: readonly PathInfo[]): PathInfo[] {
+  const reaching = new Set(members.map(({ path }) => path));
+  for (const { path, references } of referencesFirst(infos))
+    if (references.some((each) => reaching.has(each))) reaching.add(path);
+  const referred = new Set(
+    infos.flatMap(({ path, references }) => references.filter((each) => each !== path)),
+  );
+  return infos.filter(({ path }) => reaching.has(path) && !referred.has(path));
 }
 
 function filtersIn({ exclude = [], skipSignedBy = [] }: PushOptions): Filter[] {

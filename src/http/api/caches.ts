@@ -1,29 +1,42 @@
 import type { z } from "zod";
+import { mapConcurrently } from "../../codec/concurrency.ts";
 import type { CacheConfig } from "../../config/cache.ts";
 import { doubtsAboutRetention } from "../../config/doubts.ts";
+import { credentialedUpstreams } from "../../config/managed.ts";
+import type { WrittenTable } from "../../contract/caches.ts";
 import {
   CacheChangeSchema,
   type CacheDetail,
   CacheDetailSchema,
+  CacheRestorationSchema,
   NewCacheSchema,
 } from "../../contract/caches.ts";
 import { timestamp } from "../../contract/fields.ts";
+import { RESTORABLE_HEADER } from "../../contract/headers.ts";
 import { CacheSchema, CachesSchema } from "../../contract/status.ts";
-import { isManaged } from "../../store/documents/cache-ids.ts";
+import { NarthexError } from "../../errors.ts";
+import { MAIN } from "../../store/composition/composition.ts";
+import { isManaged, nameIn } from "../../store/documents/cache-ids.ts";
+import { doubtAboutUpstream } from "../../store/upstream/upstreams.ts";
+import type { Call } from "../route.ts";
 import { type Route, route } from "../route.ts";
 import { readableCaches } from "../services.ts";
+import { restorableUntil } from "./retention.ts";
 
 export function describeCache(cache: CacheConfig): z.infer<typeof CacheSchema> {
-  const { id, name, isPrivate, signingKey, storeDir, priority, compression } = cache;
+  const { id, name, isPrivate, signingKey, outgoingKey, storeDir, priority, compression, limits } =
+    cache;
   const publicKey = signingKey?.publicKey.toString() ?? null;
   return {
     name,
     private: isPrivate,
     publicKey,
+    outgoingPublicKey: outgoingKey?.publicKey.toString(),
     storeDir,
     priority,
     compression,
     managed: isManaged(id),
+    limits,
   };
 }
 
@@ -35,6 +48,51 @@ export function detailOf(cache: CacheConfig): CacheDetail {
     settings: written,
     warnings: [...warnings, ...doubtsAboutRetention(retention)],
   };
+}
+
+/** With the warnings that only asking its upstreams can give. */
+export async function checkedDetailOf(
+  call: Pick<Call, "send" | "url">,
+  cache: CacheConfig,
+): Promise<CacheDetail> {
+  const detail = detailOf(cache);
+  return {
+    ...detail,
+    warnings: [...detail.warnings, ...(await doubtsAboutUpstreams(call, cache))],
+  };
+}
+
+export async function doubtsAboutUpstreams(
+  { send, url }: Pick<Call, "send" | "url">,
+  cache: CacheConfig,
+): Promise<string[]> {
+  const ownUrls = [`/${cache.name}/`, ...(cache.name === MAIN ? ["/"] : [])].map(
+    (path) => url.origin + path,
+  );
+  const doubts = await mapConcurrently(cache.upstreams ?? [], async (upstream) => {
+    const doubt = await doubtAboutUpstream(cache, upstream, { send, ownUrls });
+    return doubt ? `the upstream ${upstream.url}: ${doubt}` : [];
+  });
+  return doubts.flat();
+}
+
+/** A cache's own admin must not reach beyond it, nor lift what the server's admin has imposed. */
+async function configure(call: Call<"manage", unknown, WrittenTable>): Promise<CacheConfig> {
+  const { caller, caches, param, body } = call;
+  if (await caller.may("admin")) return caches.configure(param("cache"), body);
+  const { written } = await caches.findCurrent(param("cache"));
+  if (typeof body.inherit === "string" && body.inherit !== written.inherit)
+    await caller.require("read", await caches.find(body.inherit));
+  return caches.configure(param("cache"), body, (before, after) => {
+    const known = credentialedUpstreams(before);
+    const addsSecret = credentialedUpstreams(after).some((each) => !known.includes(each));
+    if (addsSecret || before.quota !== after.quota) {
+      const change = addsSecret
+        ? "giving an upstream one of the server's secrets"
+        : "changing the quota";
+      throw new NarthexError("forbidden", `${change} needs the permission admin`);
+    }
+  });
 }
 
 export const CACHE_ROUTES: readonly Route[] = [
@@ -57,7 +115,10 @@ export const CACHE_ROUTES: readonly Route[] = [
     body: NewCacheSchema,
     result: CacheDetailSchema,
     status: 201,
-    handle: async ({ caches, body }) => detailOf(await caches.create(body.name, body.settings)),
+    async handle(call) {
+      const { name, settings, secretKey } = call.body;
+      return checkedDetailOf(call, await call.caches.create(name, settings, secretKey));
+    },
   }),
   route({
     method: "GET",
@@ -70,30 +131,49 @@ export const CACHE_ROUTES: readonly Route[] = [
   route({
     method: "DELETE",
     path: "/api/v1/caches/:cache",
-    access: "admin",
-    summary:
-      "Destroy a cache that was made at run time. Its content goes with the next collections",
-    async handle({ caches, param }) {
+    access: "manage",
+    summary: `Destroy a cache that was made at run time. The header ${RESTORABLE_HEADER} says how long it can be restored`,
+    async handle({ caches, param, store }) {
       await caches.destroy(param("cache"));
-      return new Response(null, { status: 204 });
+      const headers = { [RESTORABLE_HEADER]: restorableUntil(store) };
+      return new Response(null, { status: 204, headers });
+    },
+  }),
+  route({
+    method: "POST",
+    path: "/api/v1/caches/:cache/restore",
+    access: "some-admin",
+    summary: "Bring back a destroyed cache, with its paths, its key, its pins and its tokens",
+    body: CacheRestorationSchema,
+    result: CacheDetailSchema,
+    async handle({ caches, caller, param, body }) {
+      const entry = await caches.findDestroyed(param("cache"), body.id);
+      const policy = {
+        id: entry.id,
+        name: nameIn(entry.id),
+        isPrivate: true,
+        requiresCertificate: false,
+      };
+      await caller.require("admin", policy);
+      return detailOf(await caches.restore(entry));
     },
   }),
   route({
     method: "GET",
     path: "/api/v1/caches/:cache/settings",
-    access: "admin",
+    access: "manage",
     summary: "A cache's settings, as they were written",
     result: CacheDetailSchema,
-    handle: async ({ caches, param }) => detailOf(await caches.findCurrent(param("cache"))),
+    handle: async (call) =>
+      checkedDetailOf(call, await call.caches.findCurrent(call.param("cache"))),
   }),
   route({
     method: "PATCH",
     path: "/api/v1/caches/:cache/settings",
-    access: "admin",
+    access: "manage",
     summary: "Change a cache that was made at run time, everywhere within a minute",
     body: CacheChangeSchema,
     result: CacheDetailSchema,
-    handle: async ({ caches, param, body }) =>
-      detailOf(await caches.configure(param("cache"), body)),
+    handle: async (call) => checkedDetailOf(call, await configure(call)),
   }),
 ];

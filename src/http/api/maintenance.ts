@@ -4,17 +4,23 @@ import { timestamp } from "../../contract/fields.ts";
 import {
   CollectionOrderSchema,
   CollectionSchema,
+  HoldOrderSchema,
+  HoldSchema,
   type RunSummarySchema,
   type Runs,
   runsSchema,
   VerificationOrderSchema,
   VerificationSchema,
 } from "../../contract/maintenance.ts";
+import { audit } from "../../store/audit/log.ts";
 import { collection, startCollection } from "../../store/collect/collector.ts";
 import type { Run } from "../../store/jobs/collection-run.ts";
 import type { TaskRecord } from "../../store/jobs/task.ts";
 import { startReindexing } from "../../store/repair/reindex.ts";
 import { startVerification, type Verification, verification } from "../../store/repair/verify.ts";
+import type { Hold } from "../../store/safety/hold.ts";
+import { beginHold, endHold, lastHold } from "../../store/safety/hold.ts";
+import type { Store } from "../../store/store.ts";
 import { type Route, route } from "../route.ts";
 
 function describeRuns<State, T>(
@@ -49,6 +55,14 @@ function describeVerification(run: Verification): z.infer<typeof VerificationSch
   return { ...describeRun(run), deep, checked, problems, findings, uncheckedCount, unchecked };
 }
 
+function describeHold({ clock }: Store, hold: Hold | undefined): z.infer<typeof HoldSchema> {
+  if (!hold) return { hold: null };
+  const { since, until } = hold;
+  return {
+    hold: { since: timestamp(since), until: timestamp(until), hasLapsed: clock.now() >= until },
+  };
+}
+
 export const MAINTENANCE_ROUTES: readonly Route[] = [
   route({
     method: "POST",
@@ -60,7 +74,10 @@ export const MAINTENANCE_ROUTES: readonly Route[] = [
     status: 202,
     async handle({ store, body: { dryRun, graceSeconds } }) {
       const grace = graceSeconds === undefined ? undefined : graceSeconds * SECOND;
-      return describeCollection(await startCollection(store, { dryRun, grace }));
+      const run = await startCollection(store, { dryRun, grace });
+      const details = graceSeconds === undefined ? [] : [`grace: ${graceSeconds} s`];
+      if (!dryRun) await audit(store, { action: "gc", subject: run.id, details });
+      return describeCollection(run);
     },
   }),
   route({
@@ -70,6 +87,41 @@ export const MAINTENANCE_ROUTES: readonly Route[] = [
     summary: "The collection that is running, and the last one's report",
     result: runsSchema(CollectionSchema),
     handle: async ({ store }) => describeRuns(await collection(store).read(), describeCollection),
+  }),
+  route({
+    method: "PUT",
+    path: "/api/v1/gc/hold",
+    access: "admin",
+    summary: "Begin no collection and refuse deletions for a while, as a backup needs",
+    body: HoldOrderSchema,
+    result: HoldSchema,
+    async handle({ store, body }) {
+      const hold = await beginHold(store, body.seconds * SECOND);
+      await audit(store, { action: "gc hold", subject: `until ${timestamp(hold.until)}` });
+      return describeHold(store, hold);
+    },
+  }),
+  route({
+    method: "GET",
+    path: "/api/v1/gc/hold",
+    access: "admin",
+    summary: "The hold, if there is one",
+    result: HoldSchema,
+    handle: async ({ store }) => describeHold(store, await lastHold(store)),
+  }),
+  route({
+    method: "DELETE",
+    path: "/api/v1/gc/hold",
+    access: "admin",
+    summary: "End the hold. The answer is what it was",
+    result: HoldSchema,
+    async handle({ store }) {
+      const answer = describeHold(store, await lastHold(store));
+      await endHold(store);
+      if (answer.hold)
+        await audit(store, { action: "gc release", subject: `held since ${answer.hold.since}` });
+      return answer;
+    },
   }),
   route({
     method: "POST",

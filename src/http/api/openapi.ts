@@ -100,6 +100,10 @@ function jsonSchema(schema: z.ZodType, io: "input" | "output"): z.core.JSONSchem
 function describeAccess(access: Access): string {
   if (access === "anyone") return "Open to anyone. The answer holds only what the caller may see.";
   if (access === "oidc") return "Needs an OIDC token that a rule matches.";
+  if (access === "manage") return "Needs `admin` or `admin:<cache>`.";
+  if (access === "some-admin")
+    return "Needs `admin`, or `admin:<cache>` for what is about that cache.";
+  if (access === "member") return "Needs a permission on the cache, even if that is public.";
   if (access === "read") return "Needs `read:<cache>` if the cache is private.";
   const isAboutCache = CACHE_ACTIONS.some((action) => action === access);
   return `Needs \`${access}${isAboutCache ? ":<cache>" : ""}\`.`;

@@ -20,9 +20,10 @@ import {
 import { hasCode, invalid, NarthexError } from "../../errors.ts";
 import { formatHash } from "../../nix/hash.ts";
 import type { PathInfo } from "../../nix/path-info.ts";
-import { absolutePath, type PathHash } from "../../nix/store-path.ts";
+import { absolutePath } from "../../nix/store-path.ts";
 import type { Cache } from "../../store/cache.ts";
 import { StoredContent } from "../../store/content/stored-content.ts";
+import type { PathRecord } from "../../store/documents/record.ts";
 import { recordUse } from "../../store/paths/lookup.ts";
 import { revive } from "../../store/safety/flags.ts";
 import type { Store } from "../../store/store.ts";
@@ -30,16 +31,17 @@ import { assembleNar } from "../../store/uploads/assemble.ts";
 import { admitBatch } from "../../store/uploads/batch.ts";
 import { importPath } from "../../store/uploads/import.ts";
 import { matchChunks } from "../../store/uploads/match.ts";
-import { findUpstream } from "../../store/upstream/upstreams.ts";
+import { isServedElsewhere } from "../../store/upstream/upstreams.ts";
 import { count } from "../nix/counting.ts";
 import { narInfoFromElsewhere } from "../nix/elsewhere.ts";
+import { countRefusedPush } from "../refusals.ts";
 import { readRawBody } from "../request-body.ts";
-import { type Route, route } from "../route.ts";
+import { asPushes, type Route, route } from "../route.ts";
 
 const READ_AHEAD = 3 * MiB;
 const LEAST_WEIGHT = MiB / 2;
 
-export const PUSH_ROUTES: readonly Route[] = [
+export const PUSH_ROUTES: readonly Route[] = asPushes([
   route({
     method: "POST",
     path: "/api/v1/caches/:cache/push/check",
@@ -54,12 +56,15 @@ export const PUSH_ROUTES: readonly Route[] = [
       const { cache, body, query } = call;
       const hashes = [...new Set(body.hashes)];
       const found = await mapConcurrently(hashes, async (hash) => {
-        const standing = await standingOf(cache, hash, query);
+        const record = query.dryRun
+          ? (await cache.paths.readToHeal(hash))?.value
+          : await revive(cache, hash);
+        const standing = await standingOf(cache, record, query);
         if (standing.state !== "missing" || !query.upstream) return standing;
         // What Nix's own question would find, and set off.
         const offer = await (query.dryRun
-          ? findUpstream(cache, hash, call.send)
-          : narInfoFromElsewhere({ ...call }, hash));
+          ? isServedElsewhere(cache, hash, call.send)
+          : narInfoFromElsewhere({ ...call }, hash, record));
         return offer ? { ...standing, isUpstream: true } : standing;
       });
       const usesPaths = found.some(({ state }) => state !== "missing");
@@ -75,8 +80,11 @@ export const PUSH_ROUTES: readonly Route[] = [
       "Publish small paths. Each is its narinfo's length in 4 little-endian bytes, the narinfo, and its file",
     accepts: "application/octet-stream",
     result: BatchResultSchema,
-    async handle({ cache, request }) {
-      return { refusals: await admitBatch(cache, readRawBody(request).stream) };
+    async handle(call) {
+      const refusals = await admitBatch(call.cache, readRawBody(call.request).stream);
+      for (const { code, message } of refusals.filter((each) => each !== null))
+        await countRefusedPush(call, call.cache.name, new NarthexError(code, message));
+      return { refusals };
     },
   }),
   route({
@@ -135,7 +143,7 @@ export const PUSH_ROUTES: readonly Route[] = [
       return { path: absolutePath(info.path, cache.settings.storeDir) };
     },
   }),
-];
+]);
 
 /** What parsing a narinfo's text would have seen to. */
 function checkFields({ narHash, system }: PathInfo): void {
@@ -146,10 +154,9 @@ function checkFields({ narHash, system }: PathInfo): void {
 /** A pusher skips what is served, so that must not be on its way out. */
 async function standingOf(
   cache: Cache,
-  hash: PathHash,
+  record: PathRecord | undefined,
   { dryRun }: { dryRun: boolean },
 ): Promise<z.infer<typeof StandingSchema>> {
-  const record = dryRun ? (await cache.paths.readToHeal(hash))?.value : await revive(cache, hash);
   if (!record) return { state: "missing", reason: null };
   if (record.status.state === "removed")
     return { state: "missing", reason: null, wasRemoved: true };

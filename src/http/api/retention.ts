@@ -1,47 +1,37 @@
-import type { z } from "zod";
 import { MiB } from "../../codec/bytes.ts";
-import { PageQuery, timeAfter, timestamp } from "../../contract/fields.ts";
+import { PageQuery, timestamp } from "../../contract/fields.ts";
 import { REPORTED_STATES } from "../../contract/path-states.ts";
 import {
+  ChangedPathsSchema,
   DeletedSchema,
   DeleteQuery,
   DeletionOrderSchema,
-  PinListSchema,
-  type PinnedSchema,
-  PinOrderSchema,
-  PinSchema,
+  DeletionSchema,
+  NamedPathsSchema,
   ReportListSchema,
+  RestorationSchema,
+  RestoredSchema,
 } from "../../contract/retention.ts";
-import { notFound, quote } from "../../errors.ts";
-import { absolutePath, parsePathHash, type StorePath } from "../../nix/store-path.ts";
+import { invalid, notFound } from "../../errors.ts";
+import { parseRealisationKey } from "../../nix/realisation.ts";
+import type { PathHash } from "../../nix/store-path.ts";
+import { absolutePath, hashPart, parsePathHash, type StorePath } from "../../nix/store-path.ts";
+import { audit } from "../../store/audit/log.ts";
 import type { Cache } from "../../store/cache.ts";
-import { reportsOf } from "../../store/paths/reports.ts";
+import { absoluteIn } from "../../store/cache.ts";
+import { restorePaths } from "../../store/ingest/restore.ts";
+import { realisationsOf } from "../../store/paths/attachments.ts";
+import { dismissRejections, reportsOf } from "../../store/paths/reports.ts";
+import { unbanPaths } from "../../store/retention/bans.ts";
 import { deletePath, deletePaths } from "../../store/retention/delete-on-request.ts";
-import { pinPath } from "../../store/retention/path-pins.ts";
-import { type Pin, parsePinName, pathPins, presentTargets } from "../../store/retention/pin.ts";
+import type { Store } from "../../store/store.ts";
 import { takePage } from "../paging.ts";
+
 import { type Route, route } from "../route.ts";
 
-export function describePin(
-  cache: Cache,
-  name: string,
-  pin: Pin<StorePath>,
-): z.infer<typeof PinSchema> {
-  const describe = ({
-    target,
-    pinnedAt,
-  }: Pin<StorePath>["history"][number]): z.infer<typeof PinnedSchema> => ({
-    path: absolutePath(target, cache.settings.storeDir),
-    pinnedAt: timestamp(pinnedAt),
-  });
-  return {
-    name,
-    ...describe(pin),
-    expiresAt: timestamp(pin.expiresAt),
-    keep: pin.keep ?? 1,
-    kept: presentTargets(pin).map((target) => absolutePath(target, cache.settings.storeDir)),
-    history: pin.history.map(describe),
-  };
+/** A scheduled collection leaves what was deleted for so long. */
+export function restorableUntil({ clock, settings }: Store): string {
+  return timestamp(clock.now() + settings.grace);
 }
 
 export const RETENTION_ROUTES: readonly Route[] = [
@@ -56,7 +46,7 @@ export const RETENTION_ROUTES: readonly Route[] = [
     result: DeletedSchema,
     async handle({ cache, param, query }) {
       const deleted = await deletePath(cache, parsePathHash(param("hash")), query);
-      return { deleted: deleted.map((path) => absolutePath(path, cache.settings.storeDir)) };
+      return { deleted: deleted.map(absoluteIn(cache)) };
     },
   }),
   route({
@@ -67,10 +57,18 @@ export const RETENTION_ROUTES: readonly Route[] = [
     summary: "Delete several paths, or none if any is refused. The answer has referrers first",
     body: DeletionOrderSchema,
     maxBodyBytes: 4 * MiB,
-    result: DeletedSchema,
-    async handle({ cache, body }) {
-      const deleted = await deletePaths(cache, body.paths, body);
-      return { deleted: deleted.map((path) => absolutePath(path, cache.settings.storeDir)) };
+    result: DeletionSchema,
+    async handle({ cache, body, store }) {
+      const named = new Set(body.paths.map(hashPart));
+      if (body.ban?.some((hash) => !named.has(hash)))
+        throw invalid("ban lists a path that is not among paths");
+      const until = restorableUntil(store);
+      const { deleted, final } = await deletePaths(cache, body.paths, body);
+      return {
+        deleted: deleted.map(absoluteIn(cache)),
+        restorableUntil: body.dryRun ? undefined : until,
+        final: final.length > 0 ? final.map(absoluteIn(cache)) : undefined,
+      };
     },
   }),
   route({
@@ -97,67 +95,51 @@ export const RETENTION_ROUTES: readonly Route[] = [
     },
   }),
   route({
-    method: "GET",
-    path: "/api/v1/caches/:cache/pins",
-    access: "read",
-    summary: "The cache's pins",
-    query: PageQuery,
-    result: PinListSchema,
-    async handle({ cache, query }) {
-      const { items, next } = await takePage(
-        pathPins(cache).scan(query),
-        query.limit,
-        ({ name }) => name,
-      );
-      return { pins: items.map(({ name, value }) => describePin(cache, name, value)), next };
-    },
-  }),
-  route({
-    method: "GET",
-    path: "/api/v1/caches/:cache/pins/:name",
-    access: "read",
-    summary: "One pin, with its history",
-    result: PinSchema,
-    async handle({ cache, param }) {
-      const pin = await pathPins(cache).get(parsePinName(param("name")));
-      if (!pin) throw noSuchPin(param("name"));
-      return describePin(cache, param("name"), pin);
-    },
-  }),
-  route({
-    method: "PUT",
-    path: "/api/v1/caches/:cache/pins/:name",
-    access: "write",
-    // The answer names the path and the pin's earlier targets.
+    method: "POST",
+    path: "/api/v1/caches/:cache/restorations",
+    access: "delete",
     alsoNeeds: "read",
-    summary: "Keep a path and its closure under a name",
-    body: PinOrderSchema,
-    result: PinSchema,
-    async handle({ cache, caller, param, body, store }) {
-      const name = parsePinName(param("name"));
-      const expiresAt = timeAfter(store.clock.now(), body.expiresInSeconds);
-      const mayShorten = await caller.may("delete", cache.settings);
-      return describePin(
-        cache,
-        name,
-        await pinPath(cache, name, body.path, expiresAt, { keep: body.keep, mayShorten }),
-      );
-    },
+    summary: "Bring back removed paths, with the removed paths that they refer to",
+    body: RestorationSchema,
+    maxBodyBytes: 4 * MiB,
+    result: RestoredSchema,
+    handle: async ({ cache, body }) => ({
+      restored: (await restorePaths(cache, body.paths, body)).map(absoluteIn(cache)),
+    }),
   }),
+  changingPaths("unbans", "Let paths be pushed with any NAR again", unbanPaths),
+  changingPaths("dismissals", "Stop reporting rejected paths", dismissRejections),
   route({
     method: "DELETE",
-    path: "/api/v1/caches/:cache/pins/:name",
+    path: "/api/v1/caches/:cache/realisations/:key{.+}",
     access: "delete",
-    summary: "Remove a pin",
-    async handle({ cache, param }) {
-      const name = parsePinName(param("name"));
-      if (!(await pathPins(cache).readToHeal(name))) throw noSuchPin(name);
-      await pathPins(cache).delete([name]);
+    summary: "Delete a realisation, by its key as the audit has it",
+    async handle({ cache, param, store }) {
+      const key = parseRealisationKey(param("key"));
+      if (!(await realisationsOf(cache).readToHeal(key))) throw notFound("no such realisation");
+      await realisationsOf(cache).delete([key]);
+      await audit(store, { action: "realisation delete", cache: cache.id, subject: key });
       return new Response(null, { status: 204 });
     },
   }),
 ];
 
-export function noSuchPin(name: string): Error {
-  return notFound(`there is no pin named ${quote(name)}`);
+function changingPaths(
+  name: string,
+  summary: string,
+  change: (cache: Cache, hashes: readonly PathHash[]) => Promise<StorePath[]>,
+): Route {
+  return route({
+    method: "POST",
+    path: `/api/v1/caches/:cache/${name}`,
+    access: "delete",
+    alsoNeeds: "read",
+    summary,
+    body: NamedPathsSchema,
+    maxBodyBytes: MiB,
+    result: ChangedPathsSchema,
+    handle: async ({ cache, body }) => ({
+      paths: (await change(cache, [...new Set(body.paths.map(hashPart))])).map(absoluteIn(cache)),
+    }),
+  });
 }

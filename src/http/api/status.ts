@@ -1,10 +1,11 @@
 import type { z } from "zod";
 import { mapConcurrently } from "../../codec/concurrency.ts";
 import { timestamp } from "../../contract/fields.ts";
+import type { ReportedState } from "../../contract/path-states.ts";
 import { StatsSchema, StatusSchema } from "../../contract/status.ts";
 import { collection } from "../../store/collect/collector.ts";
 import { collectionTrouble } from "../../store/collect/schedule.ts";
-import { countPaths, type PathCounts } from "../../store/status/counts.ts";
+import { countPaths } from "../../store/status/counts.ts";
 import {
   contentBytesOf,
   readStats,
@@ -20,7 +21,7 @@ export async function visibleStatus(services: Services): Promise<z.infer<typeof 
   // The collector queues pending paths before it ends, so it is asked about first.
   const runs = await collection(services.store).read();
   const counts = await mapConcurrently(await readableCaches(services), countPaths);
-  const total = (field: keyof PathCounts): number =>
+  const total = (field: "pending" | ReportedState): number =>
     counts.reduce((sum, each) => sum + each[field], 0);
   return {
     pending: total("pending"),

@@ -5,7 +5,8 @@ import { BuildRequestSchema } from "../../build/proto/build_pb.ts";
 import { translateDerivation } from "../../build/translate.ts";
 import { BuildRequestAnswerSchema, DerivationQuery } from "../../contract/build.ts";
 import { formatDerivationsJson } from "../../nix/derivation/json-writer.ts";
-import { absoluteIn, PATH_ROUTE, requestedPath } from "../queries/paths.ts";
+import { absoluteIn } from "../../store/cache.ts";
+import { PATH_ROUTE, requestedPath } from "../queries/paths.ts";
 import { type Route, route } from "../route.ts";
 import { readDerivation, resolveInputs } from "./inputs.ts";
 

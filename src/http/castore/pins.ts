@@ -8,9 +8,10 @@ import {
 } from "../../contract/castore.ts";
 import { PageQuery, timeAfter, timestamp } from "../../contract/fields.ts";
 import { contentPins } from "../../store/retention/content-roots.ts";
+import { noSuchPin } from "../../store/retention/path-pins.ts";
 import { type Pin, parsePinName } from "../../store/retention/pin.ts";
 import { LeasedCastore } from "../../store/services/leased-castore.ts";
-import { noSuchPin } from "../api/retention.ts";
+
 import { takePage } from "../paging.ts";
 import { type Route, route } from "../route.ts";
 

@@ -1,7 +1,12 @@
 import { hasCode, notFound } from "../../errors.ts";
 import { formatRealisation, parseRealisationKey } from "../../nix/realisation.ts";
 import { isStorePath } from "../../nix/store-path.ts";
-import { debugInfoOf, findRealisation, hasLog, readLog } from "../../store/paths/attachments.ts";
+import {
+  debugInfoOf,
+  findRealisation,
+  holderOfLog,
+  readLog,
+} from "../../store/paths/attachments.ts";
 import { sendDownload, sendText } from "../download.ts";
 import { type Call, type Route, route } from "../route.ts";
 import { realisationFromUpstream } from "./elsewhere.ts";
@@ -17,11 +22,11 @@ export const ATTACHMENT_ROUTES: readonly Route[] = [
     summary: "A derivation's build log",
     async handle({ request, url, cache, param }) {
       const derivation = keyOf(url, param("cache")).slice("log/".length);
-      if (!isStorePath(derivation) || !(await hasLog(cache, derivation)))
-        throw notFound("no such log");
+      const holder = isStorePath(derivation) && (await holderOfLog(cache, derivation));
+      if (!holder) throw notFound("no such log");
       return sendDownload(request, {
         contentType: "text/plain; charset=utf-8",
-        read: () => readLog(cache, derivation),
+        read: () => readLog(holder, derivation),
       });
     },
   }),

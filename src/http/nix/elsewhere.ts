@@ -1,14 +1,19 @@
+import { isServed } from "../../contract/path-states.ts";
 import { messageOf, notFound } from "../../errors.ts";
 import { type RenderedNar, renderNar } from "../../nar-tree/render.ts";
 import { NAR_MEDIA_TYPE } from "../../nix/nar/events.ts";
 import { makeNarName, type NarName } from "../../nix/nar-name.ts";
+import type { NarInfo } from "../../nix/narinfo.ts";
 import { formatNarInfo } from "../../nix/narinfo.ts";
 import type { PathInfo } from "../../nix/path-info.ts";
 import type { Realisation, RealisationKey } from "../../nix/realisation.ts";
 import { isPathHash, type PathHash } from "../../nix/store-path.ts";
+import type { Cache } from "../../store/cache.ts";
 import { readPathNar } from "../../store/content/path-content.ts";
-import { findPath } from "../../store/paths/lookup.ts";
-import { signedInfo } from "../../store/paths/signing.ts";
+import type { PathRecord } from "../../store/documents/record.ts";
+import { isBanned } from "../../store/documents/record.ts";
+import { findPath, narInfoOf, recordUse } from "../../store/paths/lookup.ts";
+import { signedInfo, vouchedFor } from "../../store/paths/signing.ts";
 import { mirrorRealisation } from "../../store/uploads/mirror.ts";
 import { isFromAnotherCache } from "../../store/upstream/outbound.ts";
 import { findUpstreamRealisation } from "../../store/upstream/realisations.ts";
@@ -18,7 +23,7 @@ import { composedPathInfos } from "../services.ts";
 import { sendUnlessDamaged } from "./send-nar.ts";
 import { narUrlFor } from "./upstream-nars.ts";
 
-// Paths that a cache has no record of: those of the composed PathInfo service, and of upstreams.
+// Paths that a cache has no record of: those of its ancestors, of the composed PathInfo service, and of upstreams.
 
 export const ELSEWHERE_ROUTES: readonly Route[] = [
   route({
@@ -39,15 +44,46 @@ export const ELSEWHERE_ROUTES: readonly Route[] = [
   }),
 ];
 
+/** `record` is what the cache still has of the path, which may ban a NAR from elsewhere too. */
 export async function narInfoFromElsewhere(
   call: Call<"read">,
   hash: PathHash,
+  record?: PathRecord,
 ): Promise<string | undefined> {
-  return (await composedNarInfo(call, hash)) ?? upstreamNarInfo(call, hash);
+  const { cache, edge } = call;
+  const records = [record];
+  for (const ancestor of cache.ancestors) {
+    const found = (await ancestor.paths.readToHeal(hash))?.value;
+    if (found && isServed(found.status.state))
+      return answer(inheritedNarInfo(call, ancestor, found));
+    records.push(found);
+  }
+  return answer((await composedNarInfo(call, hash)) ?? (await upstreamNarInfo(call, hash)));
+
+  function answer(found: Found | undefined): string | undefined {
+    if (!found || records.some((each) => isBanned(each, found.narinfo.narHash))) return undefined;
+    const text = formatNarInfo(found.narinfo, cache.settings.storeDir);
+    if (found.mayBeKept) edge.keepNarInfo(cache.settings, hash, text);
+    return text;
+  }
+}
+
+interface Found {
+  readonly narinfo: NarInfo;
+  readonly mayBeKept?: boolean;
+}
+
+/** The edge does not keep it, since a deletion purges only the copies of its own cache. */
+function inheritedNarInfo(call: Call<"read">, ancestor: Cache, record: PathRecord): Found {
+  call.inBackground(recordUse(ancestor, record));
+  const narinfo = narInfoOf(ancestor, record);
+  const isVouchedFor = vouchedFor(ancestor, record).signedBy !== undefined || !narinfo.ca;
+  const url = `nar/inherited/${ancestor.name}/${record.file.name}`;
+  return { narinfo: { ...narinfo, ...(isVouchedFor && signedInfo(call.cache, narinfo)), url } };
 }
 
 /** The URL names the path and not its root, so it grants nothing else in the castore. */
-async function composedNarInfo(call: Call<"read">, hash: PathHash): Promise<string | undefined> {
+async function composedNarInfo(call: Call<"read">, hash: PathHash): Promise<Found | undefined> {
   const { cache, store } = call;
   const path = await composedPathInfos(call, cache)
     ?.get(hash)
@@ -56,7 +92,7 @@ async function composedNarInfo(call: Call<"read">, hash: PathHash): Promise<stri
   const { info } = path;
   const url = `nar/composed/${hash}/${plainName(info)}`;
   const file = { url, compression: "none", fileHash: info.narHash, fileSize: info.narSize };
-  return formatNarInfo({ ...info, ...file }, cache.settings.storeDir);
+  return { narinfo: { ...info, ...file } };
 }
 
 async function openComposedNar(
@@ -75,21 +111,19 @@ async function openComposedNar(
   return path && plainName(path.info) === file ? renderNar(trees, path.root, config) : undefined;
 }
 
-async function upstreamNarInfo(call: Call<"read">, hash: PathHash): Promise<string | undefined> {
-  const { cache, store, edge } = call;
+async function upstreamNarInfo(call: Call<"read">, hash: PathHash): Promise<Found | undefined> {
+  const { cache, store } = call;
   const offer = await findUpstream(cache, hash, call.send);
   if (!offer) return undefined;
   const { narinfo, upstream, isSigned } = offer;
   const url = narUrlFor(offer);
   // Without a trusted signature NarHash is only a claim, which we neither sign nor remember.
   const info = isSigned ? signedInfo(cache, narinfo) : narinfo;
-  const text = formatNarInfo({ ...narinfo, ...info, url }, cache.settings.storeDir);
-  if (isSigned) edge.keepNarInfo(cache.id, hash, text);
   // Caches that mirror each other would otherwise requeue a failing path without end.
   if (upstream.mode === "mirror" && !isFromAnotherCache(call.request)) {
     call.inBackground(store.enqueue([{ type: "mirror", cache: cache.id, path: hash }]));
   }
-  return text;
+  return { narinfo: { ...narinfo, ...info, url }, mayBeKept: isSigned };
 }
 
 export async function realisationFromUpstream(

@@ -1,4 +1,5 @@
 import { SECOND } from "../../codec/clock.ts";
+import { isServed } from "../../contract/path-states.ts";
 import { notFound } from "../../errors.ts";
 import { formatCacheInfo } from "../../nix/cache-info.ts";
 import { writeListing } from "../../nix/nar/listing.ts";
@@ -28,7 +29,7 @@ export const NARINFO_ROUTES: readonly Route[] = [
     summary: "A path's narinfo",
     async handle(call) {
       const hash = hashIn(call.param("file"));
-      const kept = await call.edge.narInfo(call.cache.id, hash);
+      const kept = await call.edge.narInfo(call.cache.settings, hash);
       const text = kept ?? (await readNarInfo(call, hash));
       count(call, text === undefined ? { misses: 1 } : { hits: 1 });
       if (text === undefined) throw notFound("no such path");
@@ -57,14 +58,19 @@ export const NARINFO_ROUTES: readonly Route[] = [
 
 async function readNarInfo(call: Call<"read">, hash: PathHash): Promise<string | undefined> {
   const { cache, edge } = call;
-  const record = await findPath(cache, hash);
-  if (!record) return narInfoFromElsewhere(call, hash);
+  const record = (await cache.paths.readToHeal(hash))?.value;
+  if (!record || !isServed(record.status.state)) return narInfoFromElsewhere(call, hash, record);
   call.inBackground(recordUse(cache, record));
   const text = formatNarInfo(narInfoOf(cache, record), cache.settings.storeDir);
   // A pending path is about to get another URL, or to be withdrawn.
   if (record.status.state === "pending") return text;
   // A use that the edge answers is not recorded.
-  edge.keepNarInfo(cache.id, hash, text, useInterval(cache.settings.retention ?? {}) / SECOND);
+  edge.keepNarInfo(
+    cache.settings,
+    hash,
+    text,
+    useInterval(cache.settings.retention ?? {}) / SECOND,
+  );
   return text;
 }
 

@@ -2,6 +2,7 @@ import { type ByteRange, type ByteStream, streamOfRange } from "../../codec/stre
 import { notFound } from "../../errors.ts";
 import { NAR_MEDIA_TYPE } from "../../nix/nar/events.ts";
 import { isNarName, type NarName } from "../../nix/nar-name.ts";
+import type { Cache } from "../../store/cache.ts";
 import { type NarFile, openNarFile } from "../../store/nars/serving.ts";
 import { openClaimable } from "../../store/uploads/named-file.ts";
 import { type Download, sendDownload } from "../download.ts";
@@ -23,7 +24,23 @@ export const NAR_ROUTES: readonly Route[] = [
       return response;
     },
   }),
+  route({
+    method: "GET",
+    path: "/nar/inherited/:ancestor/:file",
+    access: "read",
+    summary: "A NAR file of a cache that this one inherits from",
+    async handle(call) {
+      const name = call.param("file");
+      const ancestor = call.cache.ancestors.find((each) => each.name === call.param("ancestor"));
+      const response =
+        ancestor && isNarName(name) && (await get({ ...call, cache: ancestor }, name));
+      if (!response) throw notFound("no such NAR");
+      return response;
+    },
+  }),
 ];
+
+type Reading = Pick<Call, "edge" | "request"> & { readonly cache: Cache };
 
 /** Nix asks this to decide whether to upload, so only the bucket may answer. */
 async function head(call: Call<"read">, name: NarName): Promise<Response | undefined> {
@@ -31,7 +48,7 @@ async function head(call: Call<"read">, name: NarName): Promise<Response | undef
   return file ? sendDownload(call.request, downloadOf(call, name, file)) : undefined;
 }
 
-async function get(call: Call<"read">, name: NarName): Promise<Response | undefined> {
+async function get(call: Reading, name: NarName): Promise<Response | undefined> {
   const { cache, edge, request } = call;
   const kept = await edge.nar(cache.id, name);
   if (kept && "bytes" in kept) {
@@ -52,7 +69,7 @@ function exactDownload(name: NarName, size: number, read: Download["read"]): Dow
   return { contentType: NAR_MEDIA_TYPE, size, etag: `"${name}"`, read };
 }
 
-function downloadOf({ cache, edge }: Call<"read">, name: NarName, file: NarFile): Download {
+function downloadOf({ cache, edge }: Reading, name: NarName, file: NarFile): Download {
   if (!file.exact) {
     return {
       contentType: NAR_MEDIA_TYPE,
@@ -70,7 +87,7 @@ function downloadOf({ cache, edge }: Call<"read">, name: NarName, file: NarFile)
 
 /** The body goes from the Cache API to the client without passing through JavaScript. */
 async function sendCopy(
-  { cache, edge, request }: Call<"read">,
+  { cache, edge, request }: Reading,
   name: NarName,
   id: string,
 ): Promise<Response | undefined> {

@@ -1,4 +1,4 @@
-import { forEveryCache, type Route } from "../route.ts";
+import { asPushes, forEveryCache, type Route } from "../route.ts";
 import { ATTACHMENT_ROUTES } from "./attachments.ts";
 import { countingBytes } from "./counting.ts";
 import { ELSEWHERE_ROUTES } from "./elsewhere.ts";
@@ -12,5 +12,5 @@ export const NIX_ROUTES: readonly Route[] = forEveryCache([
   ...NARINFO_ROUTES,
   ...countingBytes([...NAR_ROUTES, ...ELSEWHERE_ROUTES, ...UPSTREAM_NAR_ROUTES]),
   ...ATTACHMENT_ROUTES,
-  ...UPLOAD_ROUTES,
+  ...asPushes(UPLOAD_ROUTES),
 ]);

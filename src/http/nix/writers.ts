@@ -16,6 +16,7 @@ import {
   putRealisation,
 } from "../../store/paths/attachments.ts";
 import { stageUpload } from "../../store/staging/staging.ts";
+import { requireRoom } from "../../store/status/quota.ts";
 import { admit } from "../../store/uploads/admission.ts";
 import type { RequestBody } from "../request-body.ts";
 import { DEBUG_INFO_NAME } from "./attachments.ts";
@@ -33,8 +34,10 @@ export function writerFor(cache: Cache, key: string): Writer {
       return topLevelWriter(cache, key);
     case "nar": {
       const narName = parseNarName(name);
-      return ({ stream, size, isResent }) =>
-        stageUpload(cache, narName, stream, size, { isResent });
+      return async ({ stream, size, isResent }) => {
+        await requireRoom(cache, size ?? 0);
+        await stageUpload(cache, narName, stream, size, { isResent });
+      };
     }
     case "log": {
       const derivation = parseStorePath(name);

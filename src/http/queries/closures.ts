@@ -5,12 +5,13 @@ import { NarthexError } from "../../errors.ts";
 import { type ExportedPath, writeExport } from "../../nix/export.ts";
 import { parsePathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../../store/cache.ts";
+import { absoluteIn } from "../../store/cache.ts";
 import { readPathNar } from "../../store/content/path-content.ts";
 import { type Closure, readClosure, whyDepends } from "../../store/queries/closure.ts";
 import { requirePath } from "../../store/queries/path.ts";
 import { sendDownload } from "../download.ts";
 import { type Route, route } from "../route.ts";
-import { absoluteIn, PATH_ROUTE, requestedPath } from "./paths.ts";
+import { PATH_ROUTE, requestedPath } from "./paths.ts";
 
 /** With the closure's own reads, this stays under the subrequests that wrangler.toml asks for. */
 const MAX_EXPORT_CALLS = 70_000;

@@ -11,8 +11,9 @@ import {
 import { notFound } from "../../errors.ts";
 import { formatContentAddress } from "../../nix/content-address.ts";
 import { NAR_MEDIA_TYPE } from "../../nix/nar/events.ts";
-import { absolutePath, parsePathHash, type StorePath } from "../../nix/store-path.ts";
+import { parsePathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../../store/cache.ts";
+import { absoluteIn } from "../../store/cache.ts";
 import { readPathNar, readPathTree } from "../../store/content/path-content.ts";
 import type { PathRecord } from "../../store/documents/record.ts";
 import { hasLog, readLog } from "../../store/paths/attachments.ts";
@@ -42,10 +43,6 @@ export function requestedPath(
   param = "hash",
 ): Promise<PathRecord> {
   return requirePath(call.cache, parsePathHash(call.param(param)));
-}
-
-export function absoluteIn({ settings }: Cache): (path: StorePath) => string {
-  return (path) => absolutePath(path, settings.storeDir);
 }
 
 export type VisibleCost = Omit<PathCost, "unsharedSize"> & { readonly sharedSize: number | null };

@@ -18,6 +18,7 @@ import {
   kindOf,
   type NeedKind,
   needsOfPath,
+  needsOfRestoring,
   uploadedFilesOf,
   versionOf,
 } from "../retention/needs.ts";
@@ -109,15 +110,22 @@ export async function* takeCensus(
       await note(kindOf(need), need);
     for (const { name } of uploadedFilesOf(summary)) await note("url", `url ${name}`);
     if (summary.isDeleted) await note("deleted", summary.narHash);
-    if (summary.isDeleted && (since ?? 0) > cutoffOf(run, settings.grace))
+    if (summary.isDeleted && (since ?? 0) > cutoffOf(run, settings.grace)) {
       await latelyDeleted(cache, step).add(hash);
+      for (const need of run.isScheduled ? needsOfRestoring(summary) : [])
+        await note(kindOf(need), need);
+    }
     if (since !== undefined && state !== "removed") await note("reported", `${state} ${hash}`);
     // It stays as long as Nix may believe in the path, so that a push relying on it is told.
-    if (!isHeld(state) && (since ?? 0) <= clock.now() - (run.grace ?? CLIENT_MEMORY))
+    if (
+      !isHeld(state) &&
+      !summary.hasBans &&
+      (since ?? 0) <= clock.now() - (run.grace ?? CLIENT_MEMORY)
+    )
       await leftovers(cache, step).add({
         key: cache.paths.prefix + hash,
         size: 0,
-        unless: [`path ${hash}`],
+        unless: [`path ${hash}`, `ban ${hash}`],
       });
     yield hash;
   }

@@ -3,8 +3,9 @@ import { listAll } from "../../bucket/objects.ts";
 import { Piles } from "../../bucket/piles.ts";
 import { PROBE_PREFIX } from "../../bucket/probe/probe.ts";
 import { randomId } from "../../codec/bytes.ts";
-import { inBatches } from "../../codec/concurrency.ts";
+import { inBatches, together } from "../../codec/concurrency.ts";
 import { PHASES } from "../../contract/maintenance.ts";
+import { trimAuditLog } from "../audit/log.ts";
 import { cachesInBucket } from "../cache.ts";
 import { walkCaches } from "../caches/walk.ts";
 import { enqueueAbandoned, enqueuePending } from "../ingest/requeue.ts";
@@ -14,6 +15,7 @@ import { repackCache } from "../repack/repack.ts";
 import { shareFrames } from "../repack/share.ts";
 import { leasesOf } from "../retention/content-roots.ts";
 import { gateOf } from "../safety/gate.ts";
+import { isOnHold, refuseIfOnHold } from "../safety/hold.ts";
 import type { Store } from "../store.ts";
 import { checkMarks } from "./check-marks.ts";
 import { mark } from "./marking.ts";
@@ -25,6 +27,7 @@ import { tidyCache } from "./tidy.ts";
 
 export interface CollectOptions {
   readonly dryRun?: boolean | undefined;
+  readonly isScheduled?: boolean;
   /** Milliseconds. */
   readonly grace?: number | undefined;
 }
@@ -63,7 +66,7 @@ const WORK: Readonly<Record<Run["phase"], Phase>> = {
       await enqueuePending(cache);
       if (!run.dryRun) await enqueueAbandoned(cache);
     }
-    if (!run.dryRun) await store.enqueue([{ type: "merge-index" }]);
+    if (!run.dryRun) await together(store.enqueue([{ type: "merge-index" }]), trimAuditLog(store));
     const cutoff = cutoffOf(run, store.settings.grace);
     const leftovers: [string, number][] = [[MARKS_PREFIX, Number.POSITIVE_INFINITY]];
     if (!run.dryRun) leftovers.push([leasesOf(store).prefix, cutoff], [PROBE_PREFIX, cutoff]);
@@ -103,6 +106,8 @@ const COLLECTION: TaskDefinition<Run> = {
   schema: RunSchema,
   async step(store, saved, isSpent, isRetry) {
     let run = structuredClone(saved);
+    // Whoever began the hold may have looked for runs before this one was written down.
+    if (run.phase === "tidy" && !run.cursor) run.dryRun ||= await isOnHold(store);
     const piles = new Piles(store.bucket, `${MARKS_PREFIX}${run.id}/piles/`, run.piles);
     while (await WORK[run.phase](store, { run, piles, isRetry, isSpent })) {
       run = inPhase(run, PHASES[PHASES.indexOf(run.phase) + 1] ?? "done");
@@ -128,10 +133,12 @@ export function collection(store: Store): Task<Run> {
 }
 
 export async function startCollection(store: Store, options: CollectOptions = {}): Promise<Run> {
+  if (!options.dryRun) await refuseIfOnHold(store);
   const run = RunSchema.parse({
     id: randomId(),
     startedAt: store.clock.now(),
     dryRun: options.dryRun ?? false,
+    isScheduled: options.isScheduled,
     grace: options.grace,
     phase: "tidy",
     notesMarked: true,

@@ -6,6 +6,7 @@ import type { Cache } from "../cache.ts";
 import { CacheRegistry } from "../caches/registry.ts";
 import { isManaged } from "../documents/cache-ids.ts";
 import type { Run, Step } from "../jobs/collection-run.ts";
+import { cutoffOf } from "../jobs/collection-run.ts";
 import { MultipartUploads } from "../staging/multipart.ts";
 import { goneNars } from "./purge.ts";
 
@@ -18,9 +19,13 @@ const TALLIES: Readonly<Record<string, keyof Run["tally"]>> = {
   debuginfo: "attachments",
 };
 
-export async function isDestroyed({ store, id }: Cache): Promise<boolean> {
+/** After a real run has said yes, the cache cannot be restored. */
+export async function isToBeEmptied({ store, id }: Cache, run: Run): Promise<boolean> {
   if (!isManaged(id) || store.settings.caches.some((cache) => cache.id === id)) return false;
-  return new CacheRegistry(store.bucket).isDestroyed(id);
+  const registry = new CacheRegistry(store.bucket);
+  if (!(await registry.isDestroyed(id))) return false;
+  const cutoff = run.isScheduled ? cutoffOf(run, store.settings.grace) : Number.POSITIVE_INFINITY;
+  return run.dryRun || registry.giveUp(id, cutoff);
 }
 
 /**

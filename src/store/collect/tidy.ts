@@ -6,7 +6,7 @@ import { pathCatalog } from "../paths/catalog.ts";
 import { reportsOf } from "../paths/reports.ts";
 import { EXPIRY } from "../retention/expiry.ts";
 import { listAgedUploads, takeCensus } from "./census.ts";
-import { emptyDestroyed, isDestroyed } from "./destroyed.ts";
+import { emptyDestroyed, isToBeEmptied } from "./destroyed.ts";
 import { purge } from "./purge.ts";
 import {
   abortAbandonedMultiparts,
@@ -55,7 +55,7 @@ const CHORES: readonly Chore[] = [
 
 /** Clears one cache of what nothing needs. */
 export async function* tidyCache(cache: Cache, step: Step, from = ""): AsyncGenerator<string> {
-  yield* (await isDestroyed(cache))
+  yield* (await isToBeEmptied(cache, step.run))
     ? emptyDestroyed(cache, step, from)
     : doChores(cache, step, from);
   dropPiles(cache, step);

@@ -1,5 +1,6 @@
 import { HOUR, MINUTE } from "../../codec/clock.ts";
 import { openCache } from "../cache.ts";
+import { destroyExpiredCaches } from "../caches/lifetime.ts";
 import { collection, startCollection } from "../collect/collector.ts";
 import { isCollectionDue } from "../collect/schedule.ts";
 import type { BucketFormat } from "../format.ts";
@@ -7,6 +8,7 @@ import { enqueuePending } from "../ingest/requeue.ts";
 import { resendErrands } from "../jobs/errands.ts";
 import { needsReindexing, reindexing, startReindexing } from "../repair/reindex.ts";
 import { verification } from "../repair/verify.ts";
+import { isOnHold } from "../safety/hold.ts";
 import { saveUsage } from "../status/usage.ts";
 import type { Store } from "../store.ts";
 
@@ -21,7 +23,9 @@ export async function runSchedule(store: Store, format: BucketFormat): Promise<v
   await verification(store).nudge();
   await resendErrands(store);
 
-  if (isCollectionDue(store, format, await collection(store).nudge())) await startCollection(store);
+  await destroyExpiredCaches(store);
+  const isDue = isCollectionDue(store, format, await collection(store).nudge());
+  if (isDue && !(await isOnHold(store))) await startCollection(store, { isScheduled: true });
   if (await needsReindexing(store, await reindexing(store).nudge())) await startReindexing(store);
   if (now % HOUR < CRON_INTERVAL) await store.enqueue([{ type: "merge-index" }]);
 }

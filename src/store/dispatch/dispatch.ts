@@ -15,6 +15,7 @@ import { reindexing } from "../repair/reindex.ts";
 import { recheckPath, recheckRecipe, spreadDamage } from "../repair/spread.ts";
 import { verification } from "../repair/verify.ts";
 import { gateOf } from "../safety/gate.ts";
+import { saveWeight } from "../status/quota.ts";
 import type { Store } from "../store.ts";
 import { mirror } from "../uploads/mirror.ts";
 
@@ -43,6 +44,8 @@ export async function runJob(store: Store, job: Job, budget?: Budget): Promise<v
       return makePatches(openCache(store, job.cache), job, budget);
     case "refresh-catalog":
       return refreshForSearch(openCache(store, job.cache));
+    case "weigh":
+      return saveWeight(openCache(store, job.cache));
     case "merge-index":
       return mergeIndex(store);
     case "task":

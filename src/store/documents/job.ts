@@ -43,6 +43,7 @@ export const JobSchema = z.discriminatedUnion("type", [
     deferrals: z.int().optional(),
   }),
   z.object({ type: z.literal("refresh-catalog"), cache: CacheIdSchema }),
+  z.object({ type: z.literal("weigh"), cache: CacheIdSchema }),
   z.object({ type: z.literal("merge-index") }),
   z.object({ type: z.literal("task"), name: z.enum(TASK_NAMES) }),
 ]);

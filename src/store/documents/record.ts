@@ -1,16 +1,19 @@
 import { z } from "zod";
 import { EMPTY } from "../../codec/bytes.ts";
 import { DAY } from "../../codec/clock.ts";
+import { AuthorSchema } from "../../contract/audit.ts";
 import { MAX_PUSH_SOURCES } from "../../contract/limits.ts";
 import {
   CompressionSchema,
   Count,
+  HashSchema,
   NarNameSchema,
   NodeSchema,
   PathInfoSchema,
   Time,
 } from "../../contract/values.ts";
-import { hashOf } from "../../nix/hash.ts";
+import type { Hash } from "../../nix/hash.ts";
+import { equalHashes, hashOf } from "../../nix/hash.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import { makeNarName } from "../../nix/nar-name.ts";
 import { type PathHash, parseStorePath } from "../../nix/store-path.ts";
@@ -52,18 +55,28 @@ const StatusSchema = z.discriminatedUnion("state", [
     ]),
     reason: z.string(),
     since: Time,
-    /** What a damaged path was, and is again once its recipe is healed. */
+    /** What a damaged or removed path was, and is again once it is healed or restored. */
     was: IngestedSchema.optional(),
   }),
 ]);
 
+const PushSchema = z.object({ at: Time, by: AuthorSchema.optional(), narHash: HashSchema });
+
+/** The first is always among them. */
+const MAX_EARLIER_PUSHES = 4;
+
 export const PathRecordSchema = z.object({
   info: PathInfoSchema,
-  /** The public key whose signature the server added. */
+  /** The public keys whose signatures the server added, with a space between them. */
   signedBy: z.string().optional(),
   /** Identifies the push that made this record. */
   claim: z.string(),
   pushedAt: Time,
+  pushedBy: AuthorSchema.optional(),
+  /** The pushes whose records this one has replaced, oldest first. */
+  earlierPushes: z.array(PushSchema).optional(),
+  /** The NARs that this path may not be pushed with. A record with any is never collected. */
+  banned: z.array(HashSchema).optional(),
   usedAt: Time.optional(),
   /** The file that the narinfo names. */
   file: NarFileSchema,
@@ -90,6 +103,28 @@ export type PathStatus = PathRecord["status"];
 /** What ingestion made of a path, even if that has been damaged since. */
 export function ingestionOf({ status }: PathRecord): z.infer<typeof IngestedSchema> | undefined {
   return status.state === "ingested" ? status : status.state === "damaged" ? status.was : undefined;
+}
+
+/** The pushes that made a path's records, oldest first. */
+export function pushesOf(record: PathRecord): z.infer<typeof PushSchema>[] {
+  const { earlierPushes = [], pushedAt, pushedBy, info } = record;
+  return [...earlierPushes, { at: pushedAt, by: pushedBy, narHash: info.narHash }];
+}
+
+/** What a record hands on to the one that replaces it. */
+export function legacyOf(record: PathRecord): Pick<PathRecord, "earlierPushes" | "banned"> {
+  const earlierPushes = pushesOf(record);
+  if (earlierPushes.length > MAX_EARLIER_PUSHES) earlierPushes.splice(1, 1);
+  return { earlierPushes, banned: record.banned };
+}
+
+export function isBanned(record: PathRecord | undefined, narHash: Hash): boolean {
+  return record?.banned?.some((each) => equalHashes(each, narHash)) ?? false;
+}
+
+/** The recipe that a removed path could be restored from. */
+export function formerRecipeOf({ status }: PathRecord): NarName | undefined {
+  return status.state === "removed" ? status.was?.recipe : undefined;
 }
 
 /** Every name under which the cache may hold or serve a path's bytes. */

@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { DAY, dateOf } from "../../codec/clock.ts";
+import { AuthorSchema } from "../../contract/audit.ts";
 import type { Traffic } from "../../contract/usage.ts";
 import { TrafficSchema, USAGE_DAYS } from "../../contract/usage.ts";
 import { Count, PathHashSchema, Time } from "../../contract/values.ts";
@@ -19,6 +20,8 @@ const MAX_ROOTS = 100;
 const RootSchema = z.object({ path: PathHashSchema, at: Time, hadToken: z.boolean() });
 const DownloadsSchema = z.tuple([Count.describe("How many"), Time.describe("The latest")]);
 
+const FaultSchema = z.object({ at: Time, by: AuthorSchema.optional(), message: z.string() });
+
 /** How one cache has been used. An isolate counts in memory, and adds that to the stored counts. */
 export const CountsSchema = z.object({
   /** By date. */
@@ -33,6 +36,10 @@ export const CountsSchema = z.object({
   patches: z.record(z.string(), Time).default(() => ({})),
   /** The last path of each line whose manifest was asked for, by a short hash of the line. */
   roots: z.record(z.string(), RootSchema).default(() => ({})),
+  /** How many pushes did not get through, by `<date> <cause>`. */
+  refusals: z.record(z.string(), Count).default(() => ({})),
+  /** The last of them for each cause. */
+  lastRefusals: z.record(z.string(), FaultSchema).default(() => ({})),
 });
 
 export type Counts = z.infer<typeof CountsSchema>;
@@ -50,7 +57,15 @@ export function lastUntimedUse({ days, timedFrom = Number.POSITIVE_INFINITY }: C
 }
 
 export function noCounts(): Counts {
-  return { days: {}, downloads: {}, usedAt: {}, patches: {}, roots: {} };
+  return {
+    days: {},
+    downloads: {},
+    usedAt: {},
+    patches: {},
+    roots: {},
+    refusals: {},
+    lastRefusals: {},
+  };
 }
 
 export function downloadKey(file: NarName): string {
@@ -86,6 +101,10 @@ export function addCounts(counts: Counts, more: Partial<Counts>): Counts {
     counts.timedFrom = Math.min(at, counts.timedFrom ?? at);
   for (const [line, root] of Object.entries(more.roots ?? {}))
     if (root.at >= (roots[line]?.at ?? 0)) roots[line] = root;
+  for (const [key, count] of Object.entries(more.refusals ?? {}))
+    counts.refusals[key] = (counts.refusals[key] ?? 0) + count;
+  for (const [cause, last] of Object.entries(more.lastRefusals ?? {}))
+    if (last.at >= (counts.lastRefusals[cause]?.at ?? 0)) counts.lastRefusals[cause] = last;
   return counts;
 }
 
@@ -112,5 +131,9 @@ export function recentCounts(counts: Counts, now: number): Counts {
     timedFrom: counts.timedFrom,
     patches: latest(patches, (at) => at, MAX_FILES, PATCH_MEMORY),
     roots: latest(roots, ({ at }) => at, MAX_ROOTS, ROOT_MEMORY),
+    refusals: Object.fromEntries(Object.entries(counts.refusals).filter(([key]) => key >= oldest)),
+    lastRefusals: Object.fromEntries(
+      Object.entries(counts.lastRefusals).filter(([, { at }]) => dateOf(at) >= oldest),
+    ),
   };
 }

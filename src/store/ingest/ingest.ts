@@ -3,20 +3,14 @@ import { SECOND } from "../../codec/clock.ts";
 import { compress } from "../../codec/compression/compress.ts";
 import { hasCode } from "../../errors.ts";
 import { Hasher } from "../../nix/hash.ts";
-import { checkedEvents } from "../../nix/nar/checked-events.ts";
-import { makeNarName, type NarName } from "../../nix/nar-name.ts";
-import { hashPart } from "../../nix/store-path.ts";
+import { makeNarName } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
 import type { IngestJob } from "../documents/job.ts";
-import { asRecipe, fileOf, type NamedRecipe, type Recipe } from "../documents/recipe.ts";
+import { fileOf, type NamedRecipe } from "../documents/recipe.ts";
 import type { PathRecord } from "../documents/record.ts";
-import { wholeSizeOf } from "../documents/storage.ts";
-import { sendErrands } from "../jobs/errands.ts";
 import { putAlias } from "../nars/aliases.ts";
-import { summariseRecipe } from "../nars/catalog.ts";
-import { readRecipe } from "../nars/chain.ts";
-import { findFault } from "../nars/check.ts";
-import { indexNar } from "../nars/index-nar.ts";
+import { ingestedAs } from "../nars/catalog.ts";
+import { contentIndexOf } from "../nars/content-index.ts";
 import { plainOf } from "../nars/serving.ts";
 import { patchAheadOfPush } from "../patches/orders.ts";
 import type { GateState } from "../safety/gate.ts";
@@ -25,10 +19,9 @@ import { readNotices } from "../safety/notices.ts";
 import { discardIfCorrupt } from "../staging/staging.ts";
 import { INGESTION_MEMORY, INGESTION_PATIENCE } from "../store.ts";
 import { abandonIngestion, concludeIngestion, recordAwaiting, settleClaim } from "./conclude.ts";
+import { install, writeNarOf } from "./install.ts";
 import { type Lock, takeLock } from "./lock.ts";
 import { readSource, Undecodable } from "./source.ts";
-import { writeLoose } from "./write-loose.ts";
-import { writePacked } from "./write-packed.ts";
 
 const RETRY_SECONDS = 5;
 const MAX_RETRY_SECONDS = 120;
@@ -98,71 +91,17 @@ async function attempt(
   lock: Lock,
 ): Promise<Outcome | undefined> {
   const { store } = cache;
-  const { info } = record;
-  const write = store.settings.layout.objectPerNode ? writeLoose : writePacked;
-  const { content, tree, fileHash } = await write(
-    store,
-    checkedEvents(info, lock.keepDuring(readSource(cache, record))),
-  );
-  const written = makeNarName(fileHash, "zstd");
-  const name = record.heals ?? (await recipeKeyFor(cache, written));
-  const recipe: Recipe = {
-    kind: "recipe",
-    narHash: info.narHash,
-    narSize: info.narSize,
-    root: tree.root,
-    ...content,
-    storage: { ...content.storage, file: written === name ? undefined : written },
-    indexSize: await indexNar(cache, name, content.storage.pieces, tree),
-    writtenFor: hashPart(info.path),
-    writtenAt: store.clock.now(),
-  };
+  const nar = lock.keepDuring(readSource(cache, record));
+  const index = contentIndexOf(store).writer();
+  const written = await writeNarOf(cache, record.info, nar, index, record.heals);
+  await index.flush();
   const notices = await readNotices(cache);
-  const isDoomed = (each: NarName): boolean => notices.keys.has(cache.nars.prefix + each);
-  const kept = isDoomed(name) ? undefined : await installRecipe(cache, name, recipe);
-  if (!kept || !(await gateOf(store).stayedOpenSince(gate))) return undefined;
-
-  // What leans on a healed recipe may be whole again too.
-  if (kept.isHealed || record.heals)
-    await sendErrands(store, [{ type: "spread-damage", cache: cache.id, recipe: name }]);
+  const kept = await install(cache, written, { gate, notices, heals: record.heals });
   // The uploaded URL gets its alias when collection takes the staged bytes.
-  const file = await servedFile(cache, kept);
-  if (isDoomed(file.name)) return undefined;
-  if (file.name !== name) await putAlias(cache, file, kept);
-  const status = {
-    state: "ingested",
-    recipe: name,
-    root: tree.root,
-    storedSize: wholeSizeOf(kept.recipe.storage),
-    bucketSize: summariseRecipe(kept).bucketSize,
-  } as const;
-  return { file, status, heals: undefined, isUndecodable: undefined };
-}
-
-/** A recipe that has been repacked or healed may yield this file under another key. */
-async function recipeKeyFor(cache: Cache, file: NarName): Promise<NarName> {
-  const entry = (await cache.nars.readToHeal(file))?.value;
-  return entry?.kind === "alias" && (await readRecipe(cache, entry.recipe)) ? entry.recipe : file;
-}
-
-/**
- * A sound recipe that is there already stays: paths may be served from it, and our pack has not yet
- * got past the gate. Returns the recipe in force, or nothing if another writer came between.
- */
-async function installRecipe(
-  cache: Cache,
-  name: NarName,
-  fresh: Recipe,
-): Promise<(NamedRecipe & { isHealed?: boolean | undefined }) | undefined> {
-  const stored = await cache.nars.readToHeal(name);
-  const existing = asRecipe(name, stored);
-  const sound = existing && !(await findFault(cache, existing)) ? existing : undefined;
-  if (sound && !sound.recipe.damaged && !sound.recipe.withdrawn) return sound;
-  const recipe = sound ? { ...sound.recipe, damaged: undefined, withdrawn: undefined } : fresh;
-  const swapped = await cache.nars.swap(name, stored, recipe);
-  const installed = asRecipe(name, swapped);
-  const isHealed = stored !== undefined && (!existing || existing.recipe.damaged);
-  return installed && { ...installed, isHealed };
+  const file = kept && (await servedFile(cache, kept));
+  if (!kept || !file || notices.keys.has(cache.nars.prefix + file.name)) return undefined;
+  if (file.name !== kept.name) await putAlias(cache, file, kept);
+  return { file, status: ingestedAs(kept), heals: undefined, isUndecodable: undefined };
 }
 
 /** The file for the narinfo. Its hash is true in every codec, at the price of encoding it once. */

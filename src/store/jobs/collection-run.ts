@@ -11,6 +11,8 @@ export const RunSchema = z.object({
   startedAt: Time,
   finishedAt: Time.optional(),
   dryRun: z.boolean(),
+  /** Whether the cron began it. Then what was deleted within the grace period can still be restored. */
+  isScheduled: z.boolean().optional(),
   /** Milliseconds. Replaces every grace period for this run. */
   grace: z.number().optional(),
   phase: z.enum(PHASES),

@@ -7,6 +7,7 @@ import { formatHash } from "../../nix/hash.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import type { Cache } from "../cache.ts";
 import { fileOf, type NamedRecipe, type NarEntry, type Recipe } from "../documents/recipe.ts";
+import type { PathStatus } from "../documents/record.ts";
 import type { Delta, Extent, Packs } from "../documents/storage.ts";
 import { extentsOf, isPacked, looseSizeOf, packsOf, wholeSizeOf } from "../documents/storage.ts";
 
@@ -173,4 +174,16 @@ export function shareablesOf(recipe: Recipe): Shareable[] {
     },
   );
   return [describe(formatHash(recipe.narHash), extentsOf(recipe.storage)), ...files];
+}
+
+/** The status of a path that is served from this recipe. */
+export function ingestedAs(named: NamedRecipe): PathStatus {
+  const { name, recipe } = named;
+  return {
+    state: "ingested",
+    recipe: name,
+    root: recipe.root,
+    storedSize: wholeSizeOf(recipe.storage),
+    bucketSize: summariseRecipe(named).bucketSize,
+  };
 }

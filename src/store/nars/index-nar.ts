@@ -4,8 +4,11 @@ import type { Cache } from "../cache.ts";
 import type { Piece } from "../documents/storage.ts";
 import { contentIndexOf, contentRows } from "./content-index.ts";
 
-/** Writes a NAR's rows to the index, and returns the bytes that they take. */
-export async function indexNar(
+export type IndexWriter = ReturnType<ReturnType<typeof contentIndexOf>["writer"]>;
+
+/** Returns the bytes that the NAR's rows take. Several NARs can share one writer, and so one write. */
+export async function addToIndex(
+  index: IndexWriter,
   { store, id }: Cache,
   name: NarName,
   pieces: readonly Piece[],
@@ -18,8 +21,18 @@ export async function indexNar(
       yield row;
     }
   }
-  const index = contentIndexOf(store).writer();
   await index.add(counted());
-  await index.flush();
   return rows * contentIndexOf(store).rowSize;
+}
+
+export async function indexNar(
+  cache: Cache,
+  name: NarName,
+  pieces: readonly Piece[],
+  tree: Tree,
+): Promise<number> {
+  const index = contentIndexOf(cache.store).writer();
+  const size = await addToIndex(index, cache, name, pieces, tree);
+  await index.flush();
+  return size;
 }

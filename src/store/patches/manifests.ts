@@ -9,6 +9,7 @@ import { hashPart } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
 import type { PathRecord } from "../documents/record.ts";
 import { findPath, narInfoOf } from "../paths/lookup.ts";
+import { signersOf } from "../settings.ts";
 import type { KeptPatches } from "./kept.ts";
 import { MANIFEST_SUFFIX } from "./kept.ts";
 
@@ -35,7 +36,7 @@ export function manifestName(root: PathHash): string {
 
 /** Differs for another push of the root, and under another signing key. */
 function stampOf({ settings }: Cache, { claim }: PathRecord): string {
-  return `${claim} ${settings.signingKey?.publicKey}`;
+  return `${claim} ${signersOf(settings)}`;
 }
 
 export interface Manifest {

@@ -5,7 +5,8 @@ import { MiB, utf8 } from "../../codec/bytes.ts";
 import { compress } from "../../codec/compression/compress.ts";
 import { decompress } from "../../codec/compression/decompress.ts";
 import { type ByteStream, limit } from "../../codec/streams.ts";
-import { StorePathSchema } from "../../contract/values.ts";
+import { AuthorSchema } from "../../contract/audit.ts";
+import { StorePathSchema, Time } from "../../contract/values.ts";
 import { NarthexError, notFound } from "../../errors.ts";
 import {
   formatRealisation,
@@ -17,7 +18,7 @@ import {
 import { hashPart, type StorePath } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
 import { findPath } from "./lookup.ts";
-import { checkSignatures, MAX_SIGNATURES } from "./signing.ts";
+import { checkSignatures, MAX_SIGNATURES, withOwnSignatures } from "./signing.ts";
 
 // What Nix keeps in a cache beside paths: build logs, realisations and debug-info links.
 
@@ -36,13 +37,24 @@ export async function hasLog(cache: Cache, derivation: StorePath): Promise<boole
   return (await cache.store.bucket.head(logsPrefix(cache) + derivation)) !== undefined;
 }
 
+/** The cache itself or an ancestor. */
+export async function holderOfLog(cache: Cache, derivation: StorePath): Promise<Cache | undefined> {
+  for (const each of [cache, ...cache.ancestors]) if (await hasLog(each, derivation)) return each;
+  return undefined;
+}
+
 export async function* readLog(cache: Cache, derivation: StorePath): ByteStream {
   const object = await cache.store.bucket.get(logsPrefix(cache) + derivation);
   if (!object) throw notFound(`there is no log of ${derivation}`);
   yield* decompress("zstd", object.stream());
 }
 
-const StoredRealisationSchema = z.object({ outPath: StorePathSchema, json: z.string() });
+const StoredRealisationSchema = z.object({
+  outPath: StorePathSchema,
+  json: z.string(),
+  pushedAt: Time.optional(),
+  pushedBy: AuthorSchema.optional(),
+});
 
 export function realisationsOf(
   cache: Cache,
@@ -73,7 +85,9 @@ export async function putRealisation(cache: Cache, offered: Realisation): Promis
       ...offered,
       signatures: [...new Set(signatures)].slice(0, MAX_SIGNATURES),
     });
-    return json === stored?.json ? undefined : { outPath: offered.outPath, json };
+    if (json === stored?.json) return undefined;
+    const push = { pushedAt: cache.store.clock.now(), pushedBy: cache.author };
+    return { ...(agrees ? stored : push), outPath: offered.outPath, json };
   });
 }
 
@@ -81,14 +95,16 @@ export async function findRealisation(
   cache: Cache,
   key: RealisationKey,
 ): Promise<Realisation | undefined> {
-  const stored = await realisationsOf(cache).get(key);
-  return stored && signed(cache, parseRealisation(key, utf8(stored.json)));
+  for (const each of [cache, ...cache.ancestors]) {
+    const stored = await realisationsOf(each).get(key);
+    if (stored) return signed(cache, parseRealisation(key, utf8(stored.json)));
+  }
+  return undefined;
 }
 
-function signed({ settings }: Cache, realisation: Realisation): Realisation {
-  const ours = settings.signingKey?.sign(realisationFingerprint(realisation));
-  if (!ours || realisation.signatures.includes(ours)) return realisation;
-  return { ...realisation, signatures: [...realisation.signatures, ours] };
+function signed(cache: Cache, realisation: Realisation): Realisation {
+  const message = realisationFingerprint(realisation);
+  return { ...realisation, signatures: withOwnSignatures(cache, message, realisation.signatures) };
 }
 
 /** Says which file of which NAR has the symbols for a build id. */

@@ -1,5 +1,6 @@
 import { Catalog } from "../../bucket/catalog.ts";
 import { canWrite, type WritableCompression } from "../../codec/compression/compress.ts";
+import type { Author } from "../../contract/audit.ts";
 import type { PathState } from "../../contract/path-states.ts";
 import { isHeld } from "../../contract/path-states.ts";
 import { formatHash } from "../../nix/hash.ts";
@@ -9,6 +10,7 @@ import type { Cache } from "../cache.ts";
 import {
   CLIENT_MEMORY,
   DELETED,
+  formerRecipeOf,
   ingestionOf,
   type PathRecord,
   standInRecord,
@@ -33,6 +35,9 @@ export interface PathSummary {
   readonly file: NarName;
   /** Whether it was removed on request, and did not merely expire. */
   readonly isDeleted?: true | undefined;
+  /** Of a removed path: the recipe that it could be restored from. */
+  readonly formerRecipe?: NarName | undefined;
+  readonly hasBans?: true | undefined;
   /** Without the path itself. */
   readonly references: readonly PathHash[];
   /** In the catalog, a long list of references is left out, and only the record has it. */
@@ -40,6 +45,10 @@ export interface PathSummary {
   readonly isUnreadable?: true | undefined;
   readonly deriver?: StorePath | undefined;
   readonly pushedAt: number;
+  readonly pushedBy?: Author | undefined;
+  readonly earlierPushes?:
+    | readonly { at: number; by?: Author | undefined; narHash: string }[]
+    | undefined;
   readonly lastUse: number;
   readonly expiring?: PathRecord["expiring"];
   /** The file that was uploaded, whose URL the pusher remembers. */
@@ -77,9 +86,16 @@ export function summarise(record: PathRecord, etag: string): PathSummary {
     recipe: ingestionOf(record)?.recipe,
     file: record.file.name,
     isDeleted: (status.state === "removed" && status.reason === DELETED) || undefined,
+    formerRecipe: formerRecipeOf(record),
+    hasBans: record.banned?.length ? true : undefined,
     references: info.references.filter((path) => path !== info.path).map(hashPart),
     deriver: info.deriver,
     pushedAt,
+    pushedBy: record.pushedBy,
+    earlierPushes: record.earlierPushes?.map((push) => ({
+      ...push,
+      narHash: formatHash(push.narHash),
+    })),
     lastUse: record.usedAt ?? pushedAt,
     expiring: record.expiring,
     uploaded: upload && isReproducible ? { name, compression } : undefined,

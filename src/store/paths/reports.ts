@@ -1,8 +1,11 @@
 import { z } from "zod";
 import type { Table } from "../../bucket/table.ts";
+import { mapConcurrently } from "../../codec/concurrency.ts";
 import { REPORTED_STATES, type ReportedState } from "../../contract/path-states.ts";
 import { StorePathSchema, Time } from "../../contract/values.ts";
-import type { PathHash } from "../../nix/store-path.ts";
+import type { PathHash, StorePath } from "../../nix/store-path.ts";
+import { hashPart } from "../../nix/store-path.ts";
+import { auditPaths } from "../audit/log.ts";
 import type { Cache } from "../cache.ts";
 import type { PathRecord } from "../documents/record.ts";
 
@@ -31,4 +34,20 @@ export async function updateReports(
     }
   }
   await cache.store.bucket.delete(outdated);
+}
+
+/** For rejected paths that someone has seen. Returns those that had a report. */
+export async function dismissRejections(
+  cache: Cache,
+  hashes: readonly PathHash[],
+): Promise<StorePath[]> {
+  const reports = reportsOf(cache, "rejected");
+  const found = await mapConcurrently(
+    hashes,
+    async (hash) => (await reports.readToHeal(hash))?.value?.path ?? [],
+  );
+  const paths = found.flat();
+  await reports.delete(paths.map(hashPart));
+  await auditPaths(cache, "dismiss", paths);
+  return paths;
 }

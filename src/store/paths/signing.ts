@@ -1,13 +1,24 @@
 import { NarthexError } from "../../errors.ts";
+import type { Signature } from "../../nix/keys.ts";
 import { signatureParts } from "../../nix/keys.ts";
 import { fingerprint, isSignedBy, type PathInfo } from "../../nix/path-info.ts";
 import type { Cache } from "../cache.ts";
 import type { PathRecord } from "../documents/record.ts";
+import { signersOf, signingKeysOf } from "../settings.ts";
 
-/** The info with the cache's current signature beside those that it has. */
-export function signedInfo({ settings }: Cache, info: PathInfo): PathInfo {
-  const ours = settings.signingKey?.sign(fingerprint(info, settings.storeDir));
-  return { ...info, signatures: [...new Set(ours ? [...info.signatures, ours] : info.signatures)] };
+/** These signatures of a message, and the cache's own. */
+export function withOwnSignatures(
+  { settings }: Cache,
+  message: string,
+  signatures: readonly Signature[],
+): Signature[] {
+  const ours = signingKeysOf(settings).map((key) => key.sign(message));
+  return [...new Set([...signatures, ...ours])];
+}
+
+export function signedInfo(cache: Cache, info: PathInfo): PathInfo {
+  const message = fingerprint(info, cache.settings.storeDir);
+  return { ...info, signatures: withOwnSignatures(cache, message, info.signatures) };
 }
 
 /**
@@ -15,21 +26,21 @@ export function signedInfo({ settings }: Cache, info: PathInfo): PathInfo {
  * content address admits a path, its NarHash is anybody's claim until ingestion has checked it.
  */
 export function vouchedFor(cache: Cache, record: PathRecord): PathRecord {
-  const { signingKey, trustedUploaders, storeDir } = cache.settings;
+  const { trustedUploaders, storeDir } = cache.settings;
   const { info, status } = record;
   const isClaim =
     info.ca &&
     status.state !== "ingested" &&
     trustedUploaders.length > 0 &&
     !isSignedBy(info, trustedUploaders, storeDir);
-  const signedBy = signingKey?.publicKey.toString();
+  const signedBy = signersOf(cache.settings) || undefined;
   if (!isClaim)
     return record.signedBy === signedBy
       ? record
       : { ...record, info: signedInfo(cache, info), signedBy };
   // Format 1 signed these.
   const signatures = info.signatures.filter(
-    (each) => !record.signedBy?.startsWith(`${signatureParts(each).name}:`),
+    (each) => !` ${record.signedBy}`.includes(` ${signatureParts(each).name}:`),
   );
   return { ...record, info: { ...info, signatures }, signedBy: undefined };
 }

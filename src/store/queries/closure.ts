@@ -28,12 +28,11 @@ export interface Closure {
 }
 
 export async function readClosure(cache: Cache, root: PathRecord): Promise<Closure> {
-  const walk = await walkFrom(cache, root);
+  const walk = await walkFrom(cache, [root]);
   const members = topologically(walk.members, hashPart(root.info.path));
-  const absent = [...walk.referrers.keys()].filter((hash) => !walk.members.has(hash));
   return {
     members,
-    missing: await namesOf(cache, walk, absent),
+    missing: await missingIn(cache, walk),
     // A path that is not ingested may claim any size.
     narSize: Math.min(
       sumOf(members, ({ narSize }) => narSize),
@@ -43,6 +42,26 @@ export async function readClosure(cache: Cache, root: PathRecord): Promise<Closu
   };
 }
 
+/** Those of the paths that the cache does not serve, and what the others' closures miss. */
+export async function lackedBy(cache: Cache, paths: readonly StorePath[]): Promise<StorePath[]> {
+  const records = await mapConcurrently(paths, (path) => findPath(cache, hashPart(path)));
+  const walk = await walkFrom(
+    cache,
+    records.filter((record) => record !== undefined),
+  );
+  return [
+    ...new Set([...paths.filter((_, index) => !records[index]), ...(await missingIn(cache, walk))]),
+  ];
+}
+
+function missingIn(cache: Cache, walk: Walk): Promise<StorePath[]> {
+  return namesOf(
+    cache,
+    walk,
+    [...walk.referrers.keys()].filter((hash) => !walk.members.has(hash)),
+  );
+}
+
 /** A shortest chain of references from one path to another, or none if it does not depend on it. */
 export async function whyDepends(
   cache: Cache,
@@ -50,7 +69,7 @@ export async function whyDepends(
   dependency: PathHash,
 ): Promise<StorePath[]> {
   if (hashPart(root.info.path) === dependency) return [root.info.path];
-  const walk = await walkFrom(cache, root, dependency);
+  const walk = await walkFrom(cache, [root], dependency);
   const chain = await namesOf(cache, walk, [dependency]);
   for (let link = walk.referrers.get(dependency); link; link = walk.referrers.get(link.hash)) {
     chain.push(link.path);
@@ -65,10 +84,16 @@ interface Walk {
 }
 
 /** Breadth first, until all is known or `goal` has been met. */
-async function walkFrom(cache: Cache, root: PathRecord, goal?: PathHash): Promise<Walk> {
-  const first = memberOf(summarise(root, ""));
+async function walkFrom(
+  cache: Cache,
+  roots: readonly PathRecord[],
+  goal?: PathHash,
+): Promise<Walk> {
+  const first = roots.map((root) => memberOf(summarise(root, "")));
   const members = new Map<PathHash, Member>();
-  const referrers = new Map<PathHash, Member | undefined>([[first.hash, undefined]]);
+  const referrers = new Map<PathHash, Member | undefined>(
+    first.map(({ hash }) => [hash, undefined]),
+  );
   let catalog: ReadonlyMap<PathHash, Member> | undefined;
   const find = async (hash: PathHash): Promise<Member[]> => {
     const known = catalog?.get(hash);
@@ -76,7 +101,7 @@ async function walkFrom(cache: Cache, root: PathRecord, goal?: PathHash): Promis
     const record = await findPath(cache, hash);
     return record ? [memberOf(summarise(record, ""))] : [];
   };
-  for (let level = [first]; level.length > 0; ) {
+  for (let level = first; level.length > 0; ) {
     const met: PathHash[] = [];
     for (const member of level) {
       members.set(member.hash, member);

@@ -16,7 +16,7 @@ import { openNarFile, resolveNar } from "../nars/serving.ts";
 import { findPath } from "../paths/lookup.ts";
 import { discardIfCorrupt } from "../staging/staging.ts";
 import type { Store } from "../store.ts";
-import { findUpstream } from "../upstream/upstreams.ts";
+import { isServedElsewhere } from "../upstream/upstreams.ts";
 import { recheckPath } from "./spread.ts";
 
 const MAX_FINDINGS = 1000;
@@ -123,14 +123,24 @@ async function verifyPath(
   const others = info.references.filter((reference) => reference !== path);
   const found = await mapConcurrently(
     others.map(hashPart),
-    async (reference) =>
-      !!((await findPath(cache, reference)) ?? (await findUpstream(cache, reference))),
+    async (reference) => (await findPath(cache, reference)) ?? isServedElsewhere(cache, reference),
   );
   const problems = others
     .filter((_, index) => !found[index])
     .map((detail): Problem => ({ path, kind: "missing-reference", detail }));
   const damage = await findDamage(cache, record, deep);
   if (!damage) {
+    // A backup may have the record without the claim that the cron would go by.
+    const job = {
+      type: "ingest",
+      cache: cache.id,
+      path: hash,
+      claim: record.claim,
+      isRepeat: true,
+    } as const;
+    const isForgotten =
+      status.state === "pending" && !(await cache.claims.readToHeal(`${hash}.${record.claim}`));
+    if (isForgotten) await cache.store.enqueue([job]);
     const detail = "reason" in status ? status.reason : "it awaits ingestion";
     return status.state === "ingested"
       ? problems

@@ -5,14 +5,17 @@ import { isHeld } from "../../contract/path-states.ts";
 import { MAX_PATHS_PER_DELETE, MAX_PATHS_PER_DRY_RUN } from "../../contract/retention.ts";
 import { conflict, NarthexError, notFound } from "../../errors.ts";
 import { hashPart, isPathHash, type PathHash, type StorePath } from "../../nix/store-path.ts";
+import { auditPaths } from "../audit/log.ts";
 import type { Cache } from "../cache.ts";
 import type { ClaimName } from "../documents/claim.ts";
-import { DELETED, type PathRecord } from "../documents/record.ts";
+import { DELETED, formerRecipeOf, type PathRecord } from "../documents/record.ts";
 import { forgetNars } from "../patches/kept.ts";
 import { referencesOf } from "../paths/catalog.ts";
 import { awaitedPaths } from "../safety/claims.ts";
 import { flagExpiring, unflag } from "../safety/flags.ts";
+import { refuseIfOnHold } from "../safety/hold.ts";
 import { HEAD_START } from "../safety/notices.ts";
+import { banPaths } from "./bans.ts";
 import { findRoots, removeFlagged } from "./flag-then-remove.ts";
 import { changedPaths } from "./needs.ts";
 import type { PathNode } from "./reference-graph.ts";
@@ -28,6 +31,15 @@ export interface DeleteOptions {
   /** Whether all that depends on the paths goes too. */
   readonly referrers?: boolean | undefined;
   readonly dryRun?: boolean | undefined;
+  /** Those of the paths whose NARs may not be pushed again. They may have been removed before. */
+  readonly ban?: readonly PathHash[] | undefined;
+}
+
+export interface Deletion {
+  /** Referrers first. */
+  readonly deleted: StorePath[];
+  /** Those that were not ingested. Their uploads go at once, so they cannot be restored. */
+  readonly final: StorePath[];
 }
 
 interface Plan {
@@ -36,31 +48,43 @@ interface Plan {
   readonly survey: Survey;
 }
 
-export function deletePath(
+export async function deletePath(
   cache: Cache,
   hash: PathHash,
   options?: DeleteOptions,
 ): Promise<StorePath[]> {
-  return deletePaths(cache, [hash], options);
+  return (await deletePaths(cache, [hash], options)).deleted;
 }
 
-/** Removes paths now, or refuses them all. Returns what went or would go, referrers first. */
+/** Removes paths now, or refuses them all. Returns what went or would go. */
 export async function deletePaths(
   cache: Cache,
   paths: readonly (PathHash | StorePath)[],
   options: DeleteOptions = {},
-): Promise<StorePath[]> {
+): Promise<Deletion> {
+  const { ban = [] } = options;
+  if (!options.dryRun) await refuseIfOnHold(cache.store);
   let survey = await surveyPaths(cache, new Set(paths.map(hashPart)));
-  const missing = paths.filter((path) => !survey.doomed.has(hashPart(path)));
+  const isKnown = async (hash: PathHash): Promise<boolean> =>
+    survey.doomed.has(hash) || (ban.includes(hash) && Boolean(await cache.paths.readToHeal(hash)));
+  const known = await mapConcurrently(paths.map(hashPart), isKnown);
+  const missing = paths.filter((_, index) => !known[index]);
   if (missing.length > 0) {
     const what = missing.every(isPathHash) ? "path with the hash" : "path";
     throw notFound(`the cache has no ${what} ${someOf(missing)}`);
   }
   if (options.dryRun) {
     const plan = await checkedPlan(cache, survey, options);
-    return plan.waves.flat().flatMap((hash) => plan.survey.doomed.get(hash) ?? []);
+    const deleted = plan.waves.flat().flatMap((hash) => plan.survey.doomed.get(hash) ?? []);
+    return { deleted, final: deleted.filter((path) => plan.survey.unstored.has(hashPart(path))) };
   }
   const removed = new Map<PathHash, StorePath>();
+  const final: StorePath[] = [];
+  if (ban.length > 0) {
+    // Before the removal, or a push could come between the two.
+    if (survey.doomed.size > 0) await checkedPlan(cache, survey, options);
+    await banPaths(cache, ban);
+  }
   try {
     // Between the two steps a push or a download may revive a path, or another deletion flag it.
     for (let attempt = 1; survey.doomed.size > 0; attempt++) {
@@ -70,8 +94,10 @@ export async function deletePaths(
           `${left} keeps being pushed, used or flagged by another deletion; try again`,
         );
       }
-      for (const { info } of await remove(cache, await checkedPlan(cache, survey, options)))
-        removed.set(hashPart(info.path), info.path);
+      for (const record of await remove(cache, await checkedPlan(cache, survey, options))) {
+        removed.set(hashPart(record.info.path), record.info.path);
+        if (!formerRecipeOf(record)) final.push(record.info.path);
+      }
       const left = new Set([...survey.doomed.keys()].filter((hash) => !removed.has(hash)));
       if (left.size === 0) break;
       await cache.store.clock.sleep(Math.random() * 3 * HEAD_START);
@@ -82,7 +108,7 @@ export async function deletePaths(
     const message = `${error.message}; these were deleted before that: ${someOf([...removed.values()])}`;
     throw new NarthexError(error.code, message, { cause: error });
   }
-  return [...removed.values()];
+  return { deleted: [...removed.values()], final };
 }
 
 async function checkedPlan(cache: Cache, survey: Survey, options: DeleteOptions): Promise<Plan> {
@@ -130,7 +156,7 @@ async function refuseIfRooted(cache: Cache, { waves, survey: { doomed } }: Plan)
   const { pinned } = await readPins(cache);
   for (const hash of waves.flat().reverse()) {
     const pin = pinned.get(hash);
-    if (pin) throw conflict(`${doomed.get(hash)} is pinned as "${pin}"; unpin it first`);
+    if (pin) throw conflict(`${doomed.get(hash)} is pinned as ${pin}; unpin it first`);
     if (awaited.has(hash)) throw conflict(`a push under way refers to ${doomed.get(hash)}`);
   }
 }
@@ -158,6 +184,11 @@ async function remove(cache: Cache, { waves, survey }: Plan): Promise<PathRecord
         DELETED,
       )),
     );
+  await auditPaths(
+    cache,
+    "delete",
+    removed.map(({ info }) => info.path),
+  );
 
   for (const { info } of removed) doomed.delete(hashPart(info.path));
   await mapConcurrently(doomed, (hash) => unflag(cache, hash, flag));

@@ -41,7 +41,7 @@ export async function planExpiry(cache: Cache, step: Step): Promise<void> {
   const { pinned, unreadablePin } = await readPins(cache);
   if (unreadablePin) {
     throw damaged(
-      `nothing expires while the pin "${unreadablePin}" cannot be read; set it again or remove it`,
+      `nothing expires while the pin ${unreadablePin} cannot be read; set it again or remove it`,
     );
   }
   const now = cache.store.clock.now();

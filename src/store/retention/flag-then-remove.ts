@@ -4,6 +4,7 @@ import { hasCode } from "../../errors.ts";
 import { hashPart, type PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
 import type { PathRecord } from "../documents/record.ts";
+import { ingestionOf } from "../documents/record.ts";
 import { updateReports } from "../paths/reports.ts";
 import { awaitedPaths } from "../safety/claims.ts";
 import { HEAD_START } from "../safety/notices.ts";
@@ -48,7 +49,7 @@ export async function removeFlagged(
       .changePath(hash, (record) => {
         found = record;
         return record.expiring?.mark === flag && !spared.has(hash)
-          ? { ...record, status, expiring: undefined }
+          ? { ...record, status: { ...status, was: ingestionOf(record) }, expiring: undefined }
           : undefined;
       })
       .catch((error) => (hasCode(error, "damaged") ? undefined : Promise.reject(error)));

@@ -25,6 +25,8 @@ export type NeedKind =
   | "url"
   | "path"
   | "deriver"
+  /** The record of a path, which lists its banned NARs. */
+  | "ban"
   /** That any push at all is under way. */
   | "push";
 
@@ -49,6 +51,13 @@ export function needsOfPath(cache: Cache, summary: PathSummary, grace = 0): Need
   if (isHeld(state)) needs.push(`path ${hash}`);
   if (isHeld(state) && deriver) needs.push(`deriver ${hashPart(deriver)}`);
   return needs;
+}
+
+/** What a removed path must keep if it is to be restored, with its realisations and its log. */
+export function needsOfRestoring({ hash, formerRecipe, deriver }: PathSummary): Need[] {
+  if (!formerRecipe) return [];
+  const needs: Need[] = [`recipe ${formerRecipe}`, `path ${hash}`];
+  return deriver ? [...needs, `deriver ${hashPart(deriver)}`] : needs;
 }
 
 /** The names that a path's pushers remember, and that it is not served from. */
@@ -85,6 +94,7 @@ export async function* needsSince(
   }
   for await (const summary of changedPaths(cache, seen)) {
     yield* needsOfPath(cache, summary, grace);
+    if (summary.hasBans) yield `ban ${summary.hash}`;
     for (const { name } of uploadedFilesOf(summary)) yield `url ${name}`;
   }
 }

@@ -1,18 +1,37 @@
-import { mapConcurrently } from "../../codec/concurrency.ts";
-import { isHeld } from "../../contract/path-states.ts";
-import { notFound } from "../../errors.ts";
-import { hashPart, type PathHash, type StorePath } from "../../nix/store-path.ts";
+import { describeAuthor } from "../../contract/audit.ts";
+import { timestamp } from "../../contract/fields.ts";
+import { conflict, hasCode, notFound, quote } from "../../errors.ts";
+import { absolutePath, hashPart, type PathHash, type StorePath } from "../../nix/store-path.ts";
+import { audit } from "../audit/log.ts";
 import type { Cache } from "../cache.ts";
 import { patchAheadOfPin } from "../patches/orders.ts";
-import { findPath } from "../paths/lookup.ts";
-import { revive } from "../safety/flags.ts";
-import { keptTargets, movePin, type Pin, type PinName, pathPins } from "./pin.ts";
+import { findPathAmong } from "../paths/lookup.ts";
+import type { Move } from "./pin.ts";
+import {
+  isSameMove,
+  keptTargets,
+  momentsOf,
+  movePin,
+  needsRelease,
+  type Pin,
+  type PinName,
+  pathPins,
+  targetBefore,
+} from "./pin.ts";
+import { reviveAll, secureClosure } from "./pinned-closure.ts";
 
-export interface PinOptions {
+export interface PinOptions extends Omit<Move<StorePath>, "check"> {
   /** How many of its last distinct targets the pin keeps. By default, as many as before. */
   readonly keep?: number | undefined;
-  /** Whether the pin may come to expire sooner, or to keep fewer targets. */
-  readonly mayShorten?: boolean;
+  /** By default, as before. */
+  readonly isProtected?: boolean | undefined;
+  /** Where the pin must be for it to move. Null is for a pin that must be new. */
+  readonly ifAt?: PathHash | null | undefined;
+}
+
+export interface SetPin extends Pin<StorePath> {
+  /** What the target's closure lacks. Null if it is too large to tell. */
+  readonly missing: readonly StorePath[] | null;
 }
 
 /** Keeps a path and its closure from retention and deletion. */
@@ -21,39 +40,93 @@ export async function pinPath(
   name: PinName,
   hash: PathHash,
   expiresAt?: number,
-  { keep, ...rights }: PinOptions = {},
-): Promise<Pin<StorePath>> {
-  const missing = notFound(`the cache has no path with the hash ${hash}`);
-  const target = (await findPath(cache, hash))?.info.path;
-  if (!target) throw missing;
-  const next = { target, pinnedAt: cache.store.clock.now(), expiresAt, keep };
-  const { pin, previous } = await movePin(pathPins(cache), name, next, rights);
+  { keep, isProtected, ifAt, ...move }: PinOptions = {},
+): Promise<SetPin> {
+  const absent = notFound(`the cache has no path with the hash ${hash}`);
+  const target = (await findPathAmong([cache, ...cache.ancestors], hash))?.record.info.path;
+  if (!target) throw absent;
+  const moment = { target, pinnedAt: cache.store.clock.now(), pinnedBy: cache.author };
+  const check = (current: Pin<StorePath> | undefined): void => {
+    // A request that is repeated finds its own work.
+    const isDone = current?.target === target && !move.isRollback;
+    if (ifAt === undefined || isDone || ifAt === (current ? hashPart(current.target) : null))
+      return;
+    const place = current ? `is at ${current.target}` : "does not exist";
+    throw conflict(`the pin ${quote(name)} ${place}, and so was not moved`);
+  };
+  const next = { ...moment, expiresAt, keep, isProtected };
+  const { pin, previous } = await movePin(pathPins(cache), name, next, { ...move, check });
   // Only now is the pin there for a remover to see.
-  const record = await revive(cache, hash);
-  if (!record || !isHeld(record.status.state)) {
+  if ((await reviveAll(cache, [target])).length > 0) {
     await undoMove(cache, name, pin, previous);
-    throw missing;
+    throw absent;
   }
   await patchAheadOfPin(cache, target, previous?.target);
   const gone = await reviveAll(cache, keptTargets(pin).slice(1));
-  if (gone.length === 0) return pin;
-  await pathPins(cache).update(name, (current) =>
-    isSameMove(current, pin) ? { ...pin, gone } : undefined,
+  if (gone.length > 0)
+    await pathPins(cache).update(name, (current) =>
+      isSameMove(current, pin) ? { ...pin, gone } : undefined,
+    );
+  if (Boolean(pin.isProtected) !== Boolean(previous?.isProtected)) {
+    const action = pin.isProtected ? "pin protect" : "pin unprotect";
+    await audit(cache.store, { action, cache: cache.id, subject: name });
+  }
+  const set = { ...pin, gone: gone.length > 0 ? gone : undefined };
+  return { ...set, missing: await secureClosure(cache, name, set) };
+}
+
+/** Goes back to the target before, so that a second rollback goes back two. */
+export async function rollBackPin(
+  cache: Cache,
+  name: PinName,
+  options: Pick<PinOptions, "ifAt" | "mayRelease">,
+): Promise<SetPin> {
+  const current = await requirePin(cache, name);
+  const before = targetBefore(current);
+  if (!before) throw conflict(`the pin ${quote(name)} has no earlier target to go back to`);
+  const ifAt = hashPart(current.target);
+  if ((options.ifAt ?? ifAt) !== ifAt)
+    throw conflict(`the pin ${quote(name)} is at ${current.target}, and so was not moved`);
+  try {
+    return await pinPath(cache, name, hashPart(before), undefined, {
+      ...options,
+      ifAt,
+      isRollback: true,
+    });
+  } catch (error) {
+    if (!hasCode(error, "not-found")) throw error;
+    throw conflict(
+      `the target before, ${before}, has gone from the cache; --keep would have kept it`,
+    );
+  }
+}
+
+export async function removePin(
+  cache: Cache,
+  name: PinName,
+  { mayRelease = true } = {},
+): Promise<void> {
+  const stored = await pathPins(cache).readToHeal(name);
+  if (!stored) throw noSuchPin(name);
+  const { value: pin } = stored;
+  if (pin?.isProtected && !mayRelease) throw needsRelease(name, pin);
+  await pathPins(cache).delete([name]);
+  // Its history goes with it, so the log takes that over.
+  const details = (pin ? momentsOf(pin) : []).map(
+    ({ target, pinnedAt, pinnedBy }) =>
+      `${absolutePath(target, cache.settings.storeDir)} from ${timestamp(pinnedAt)}, by ${describeAuthor(pinnedBy)}`,
   );
-  return { ...pin, gone };
+  await audit(cache.store, { action: "pin remove", cache: cache.id, subject: name, details });
 }
 
-/** Returns those that have gone already. */
-async function reviveAll(cache: Cache, targets: readonly StorePath[]): Promise<StorePath[]> {
-  const records = await mapConcurrently(targets, (target) => revive(cache, hashPart(target)));
-  return targets.filter((_, index) => {
-    const record = records[index];
-    return !record || !isHeld(record.status.state);
-  });
+export async function requirePin(cache: Cache, name: PinName): Promise<Pin<StorePath>> {
+  const pin = await pathPins(cache).get(name);
+  if (!pin) throw noSuchPin(name);
+  return pin;
 }
 
-function isSameMove(current: Pin<StorePath> | undefined, pin: Pin<StorePath>): boolean {
-  return current?.target === pin.target && current.pinnedAt === pin.pinnedAt;
+export function noSuchPin(name: string): Error {
+  return notFound(`there is no pin named ${quote(name)}`);
 }
 
 /** A move that someone else has made since then stays. */

@@ -15,6 +15,8 @@ import { endUnwanted, needsOfUpload, type Unwanted } from "./unwanted.ts";
 export interface Survey {
   /** Those of the doomed paths that the cache holds. */
   readonly doomed: ReadonlyMap<PathHash, StorePath>;
+  /** Those of them that have no recipe. */
+  readonly unstored: ReadonlySet<PathHash>;
   /** The versions of the other records. */
   readonly seen: ShortHashes;
   /** What the others need of NARs and uploads. */
@@ -29,11 +31,13 @@ export async function surveyPaths(
 ): Promise<Survey> {
   const [seen, needs] = [new ShortHashesBuilder(), new ShortHashesBuilder()];
   const doomed = new Map<PathHash, StorePath>();
+  const unstored = new Set<PathHash>();
   const unlisted = new Set(hashes);
   const referrers = new Map<PathHash, StorePath>();
   for await (const summary of pathCatalog(cache).scan()) {
     if (unlisted.delete(summary.hash)) {
       if (isHeld(summary.state)) doomed.set(summary.hash, summary.path);
+      if (!summary.recipe) unstored.add(summary.hash);
       continue;
     }
     seen.add(versionOf(summary.hash, summary.etag));
@@ -49,7 +53,7 @@ export async function surveyPaths(
     const record = (await cache.paths.readToHeal(hash))?.value;
     if (record && isHeld(record.status.state)) doomed.set(hash, record.info.path);
   });
-  return { doomed, seen: seen.finish(), needs: needs.finish(), referrers };
+  return { doomed, unstored, seen: seen.finish(), needs: needs.finish(), referrers };
 }
 
 /** Ends the NAR URLs of removed paths at once, unless another path has the same content. */

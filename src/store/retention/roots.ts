@@ -1,20 +1,27 @@
 import { hashPart, type PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
-import { isInForce, type PinName, pathPins, presentTargets } from "./pin.ts";
+import { heirsOf } from "../caches/heirs.ts";
+import { isInForce, pathPins, presentTargets } from "./pin.ts";
 
 export interface PinnedPaths {
-  readonly pinned: ReadonlyMap<PathHash, PinName>;
+  /** With the pin's name, as a message would give it. */
+  readonly pinned: ReadonlyMap<PathHash, string>;
   /** It may be meant to keep any path. */
-  readonly unreadablePin: PinName | undefined;
+  readonly unreadablePin: string | undefined;
 }
 
+/** The cache's own pins, and what those of its heirs need of it. */
 export async function readPins(cache: Cache): Promise<PinnedPaths> {
-  const pinned = new Map<PathHash, PinName>();
-  let unreadablePin: PinName | undefined;
-  for await (const { name, value } of pathPins(cache.doubleChecked()).scanToHeal()) {
-    if (!value) unreadablePin = name;
-    else if (isInForce(value, cache.store.clock.now()))
-      for (const target of presentTargets(value)) pinned.set(hashPart(target), name);
+  const pinned = new Map<PathHash, string>();
+  let unreadablePin: string | undefined;
+  for (const owner of [...(await heirsOf(cache)), cache]) {
+    for await (const { name, value } of pathPins(owner.doubleChecked()).scanToHeal()) {
+      const label = owner === cache ? `"${name}"` : `"${name}" in the cache ${owner.name}`;
+      if (!value) unreadablePin = label;
+      if (!value || !isInForce(value, cache.store.clock.now())) continue;
+      const hashes = owner === cache ? presentTargets(value).map(hashPart) : value.inherited;
+      for (const hash of hashes ?? []) pinned.set(hash, label);
+    }
   }
   return { pinned, unreadablePin };
 }

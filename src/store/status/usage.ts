@@ -1,8 +1,17 @@
 import type { Table } from "../../bucket/table.ts";
 import { DAY, dateOf } from "../../codec/clock.ts";
 import { mapConcurrently } from "../../codec/concurrency.ts";
+import { sumOf } from "../../codec/quantities.ts";
 import { shortHash } from "../../codec/short-hashes.ts";
-import { type Traffic, USAGE_DAYS, type Usage } from "../../contract/usage.ts";
+import type { Author } from "../../contract/audit.ts";
+import type { RefusalCause } from "../../contract/usage.ts";
+import {
+  REFUSAL_CAUSES,
+  STRANGERS_CAUSES,
+  type Traffic,
+  USAGE_DAYS,
+  type Usage,
+} from "../../contract/usage.ts";
 import { lineOf } from "../../delta/lines.ts";
 import { messageOf } from "../../errors.ts";
 import type { NarName } from "../../nix/nar-name.ts";
@@ -62,6 +71,41 @@ export function countUse(
       : {},
   });
   return usage.beginsWatch(now) ? watch(store, now) : undefined;
+}
+
+const MAX_MESSAGE_LENGTH = 400;
+
+/** The same for a push that did not get through. */
+export function countRefusal(
+  { store, id }: Cache,
+  cause: RefusalCause,
+  { by, message }: { by: Author | undefined; message: string },
+): Promise<void> | undefined {
+  const { usage } = store.memory;
+  const at = store.clock.now();
+  const counts = {
+    refusals: { [`${dateOf(at)} ${cause}`]: 1 },
+    lastRefusals: { [cause]: { at, by, message: message.slice(0, MAX_MESSAGE_LENGTH) } },
+  };
+  if (STRANGERS_CAUSES.includes(cause)) return void usage.addIdly(id, counts);
+  usage.add(id, counts, { isUrgent: true });
+  return usage.beginsWatch(at) ? watch(store, at) : undefined;
+}
+
+export interface Refusals {
+  readonly cause: RefusalCause;
+  readonly count: number;
+  readonly last: Counts["lastRefusals"][string];
+}
+
+export function refusalsIn({ refusals, lastRefusals }: Counts): Refusals[] {
+  return REFUSAL_CAUSES.flatMap((cause) => {
+    const count = sumOf(Object.entries(refusals), ([key, each]) =>
+      key.endsWith(` ${cause}`) ? each : 0,
+    );
+    const last = lastRefusals[cause];
+    return last && count > 0 ? [{ cause, count, last }] : [];
+  });
 }
 
 async function watch(store: Store, since: number): Promise<void> {

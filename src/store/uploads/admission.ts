@@ -3,6 +3,7 @@ import { randomId } from "../../codec/bytes.ts";
 import { SECOND } from "../../codec/clock.ts";
 import { canWrite } from "../../codec/compression/compress.ts";
 import { mapConcurrently, together } from "../../codec/concurrency.ts";
+import { refusalOf } from "../../contract/cache-limits.ts";
 import { isServed } from "../../contract/path-states.ts";
 import { invalid, NarthexError } from "../../errors.ts";
 import { equalHashes } from "../../nix/hash.ts";
@@ -12,13 +13,31 @@ import { fingerprint, isContentAddressed, isSignedBy, type PathInfo } from "../.
 import { hashPart, type StorePath } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
 import type { ClaimName } from "../documents/claim.ts";
-import { filesOf, ingestionOf, type PathRecord, withSources } from "../documents/record.ts";
+import {
+  filesOf,
+  ingestionOf,
+  isBanned,
+  legacyOf,
+  type PathRecord,
+  withSources,
+} from "../documents/record.ts";
+import { ingestedAs } from "../nars/catalog.ts";
+import { patchAheadOfPush } from "../patches/orders.ts";
+import { updateReports } from "../paths/reports.ts";
 import { checkSignatures, MAX_SIGNATURES, vouchedFor } from "../paths/signing.ts";
 import { revive } from "../safety/flags.ts";
 import { HEAD_START, readNotices } from "../safety/notices.ts";
 import { findUploads, glanceAtUploads } from "../staging/staging.ts";
-import { findUpstream } from "../upstream/upstreams.ts";
-import { claimFile, fileNamedBy, findHoldings, type NamedFile } from "./named-file.ts";
+import { takeRoom } from "../status/quota.ts";
+import { isServedElsewhere } from "../upstream/upstreams.ts";
+import {
+  claimFile,
+  fileNamedBy,
+  findHoldings,
+  MissingFile,
+  type NamedFile,
+  naming,
+} from "./named-file.ts";
 
 /** Over twice texlive's, which has the most in nixpkgs. */
 const MAX_REFERENCES = 10_000;
@@ -29,23 +48,46 @@ const MAX_LATER_UPLOADS = 8;
 
 const MAX_ATTEMPTS = 10;
 
+export interface Arrival {
+  /** The staged files that the narinfo's own file was made from. */
+  readonly sources?: readonly NarName[];
+  /** Whether the server itself has seen that this NAR suits the path, and has indexed its recipe. */
+  readonly isChecked?: boolean;
+}
+
 /**
  * Makes a path substitutable, and queues its ingestion. The first accepted content of a path
  * stays: a later narinfo for the same content adds its signatures, and any other changes nothing.
  * Only a path that could not be checked gives way, to a push that passes the check.
- * `sources` are the staged files that the narinfo's own file was made from.
  */
 export async function admit(
   cache: Cache,
   narinfo: NarInfo,
-  sources: readonly NarName[] = [],
+  arrival: Arrival = {},
 ): Promise<PathRecord> {
   checkAdmissible(cache, narinfo);
   for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
-    const record = await tryToAdmit(cache, narinfo, sources);
+    const record = await tryToAdmit(cache, narinfo, arrival);
     if (record) return record;
   }
   throw new NarthexError("conflict", `${narinfo.path} is being removed; push it again later`);
+}
+
+/** For a file that the server has put there. No claim protected it, so a collection may have taken it. */
+export async function admitOwnFile(
+  cache: Cache,
+  info: PathInfo,
+  file: NarName,
+  isChecked: boolean,
+): Promise<PathRecord> {
+  try {
+    return await admit(cache, naming(info, file), { isChecked });
+  } catch (cause) {
+    if (!(cause instanceof MissingFile)) throw cause;
+    throw new NarthexError("conflict", `a collection took the NAR of ${info.path}; try again`, {
+      cause,
+    });
+  }
 }
 
 /** The checks that need nothing from the bucket. */
@@ -70,6 +112,15 @@ export function checkAdmissible({ settings }: Cache, info: PathInfo): void {
       `${info.path} is not content-addressed, and not signed by a trusted uploader (${names})`,
     );
   }
+}
+
+/** Throws if the cache's limits or a ban keep a new path out. `record` is the one that it has now. */
+export function checkWanted({ settings }: Cache, info: PathInfo, record?: PathRecord): void {
+  const refusal = settings.limits && refusalOf(settings.limits, info);
+  if (refusal) throw refusal;
+  if (!isBanned(record, info.narHash)) return;
+  const message = `this build of ${info.path} was deleted and banned; delete it from your store, and build it again`;
+  throw new NarthexError("forbidden", message);
 }
 
 /** Returns nothing if the path stopped being served meanwhile. */
@@ -122,7 +173,7 @@ function withUpload(
 async function tryToAdmit(
   cache: Cache,
   narinfo: NarInfo,
-  sources: readonly NarName[],
+  { sources = [], isChecked = false }: Arrival,
 ): Promise<PathRecord | undefined> {
   const { store } = cache;
   const hash = hashPart(narinfo.path);
@@ -141,8 +192,8 @@ async function tryToAdmit(
     file: named.name,
     references: references.map(hashPart),
   };
-  // Once the record may exist, the claim must stay even if this request fails.
-  let mayBeRecorded = false;
+  // Once a pending record may exist, the claim must stay even if this request fails.
+  let needsClaim = false;
   try {
     const began = store.clock.now();
     const writeClaim = async (): Promise<boolean> => {
@@ -167,9 +218,12 @@ async function tryToAdmit(
       replaced?.value && isServed(replaced.value.status.state) ? replaced.value : undefined;
     const isUploaded = holdings.uploads.length > 0;
     const challenges =
-      isUploaded && served?.status.state === "unchunked" && !repeats(served, narinfo, named);
+      served?.status.state === "unchunked" &&
+      (isChecked || (isUploaded && !repeats(served, narinfo, named)));
     if (served && !challenges)
       return await mergeSignatures(cache, narinfo, isUploaded ? named : undefined, sources);
+
+    checkWanted(cache, narinfo, replaced?.value);
 
     const looksCount = wasPrompt && earlyNotices.isQuiet && keptEarly;
     const [notices] = looksCount
@@ -179,29 +233,47 @@ async function tryToAdmit(
       await store.clock.sleep(2 * SECOND);
       return undefined;
     }
+    const { recipe, ...files } = await claimFile(
+      cache,
+      narinfo,
+      named,
+      notices,
+      looksCount ? holdings : undefined,
+    );
+    await takeRoom(cache, files.file.size);
+    const heals = replaced?.value && damagedRecipeOf(replaced.value, narinfo);
+    const isIngested = isChecked && recipe && !heals && cache.settings.compression === "zstd";
     const fresh = vouchedFor(cache, {
       info: narinfo,
       claim,
       pushedAt: store.clock.now(),
-      ...(await claimFile(cache, narinfo, named, notices, looksCount ? holdings : undefined)),
-      heals: replaced?.value && damagedRecipeOf(replaced.value, narinfo),
-      status: { state: "pending" },
+      pushedBy: cache.author,
+      ...(replaced?.value && legacyOf(replaced.value)),
+      ...files,
+      heals,
+      status: isIngested ? ingestedAs(recipe) : { state: "pending" },
     });
     const inherited = replaced?.value ? filesOf(replaced.value) : [];
     const record = withSources(fresh, [...inherited, ...sources]);
-    mayBeRecorded = true;
-    if (served) await cache.claims.put(claimName, { ...needs, replacement: record });
+    const awaitsItsTurn = served && !isIngested;
+    needsClaim = true;
+    if (awaitsItsTurn) await cache.claims.put(claimName, { ...needs, replacement: record });
     else {
-      mayBeRecorded =
+      needsClaim =
         (await cache.paths.swap(hash, replaced, record)) !== undefined ||
         (await cache.paths.get(hash))?.claim === claim;
     }
-    if (!mayBeRecorded) return undefined;
-    await store.enqueue([{ type: "ingest", cache: cache.id, path: hash, claim }]);
-    return served ? await mergeSignatures(cache, narinfo) : record;
+    if (!needsClaim) return undefined;
+    if (isIngested) {
+      if (served) await store.listener?.pathChanged(cache.id, hash);
+      if (replaced) await updateReports(cache, hash, record);
+      needsClaim = false;
+      await patchAheadOfPush(cache, narinfo.path);
+    } else await store.enqueue([{ type: "ingest", cache: cache.id, path: hash, claim }]);
+    return awaitsItsTurn ? await mergeSignatures(cache, narinfo) : record;
   } finally {
     // A claim that stays is dropped by the cron.
-    if (!mayBeRecorded) await cache.claims.delete([claimName]).catch(() => {});
+    if (!needsClaim) await cache.claims.delete([claimName]).catch(() => {});
   }
 }
 
@@ -223,7 +295,7 @@ function damagedRecipeOf(replaced: PathRecord, { narHash }: NarInfo): NarName | 
 async function keepReference(cache: Cache, reference: StorePath): Promise<void> {
   if ((await revive(cache, hashPart(reference)))?.status.state !== "removed") return;
   // Nix has seen it resolve here, and so would never push it again.
-  if (await findUpstream(cache, hashPart(reference))) return;
+  if (await isServedElsewhere(cache, hashPart(reference))) return;
   throw new NarthexError(
     "conflict",
     `the reference ${reference} was removed from this cache; push it again, with nix copy --refresh or narthex push`,

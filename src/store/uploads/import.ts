@@ -7,28 +7,27 @@ import type { PathInfo } from "../../nix/path-info.ts";
 import type { Cache } from "../cache.ts";
 import type { PathRecord } from "../documents/record.ts";
 import { stagePlainNar } from "../staging/staging.ts";
-import { admit, checkAdmissible } from "./admission.ts";
+import { admit, checkAdmissible, checkWanted } from "./admission.ts";
+import { naming } from "./named-file.ts";
 
-/**
- * Adds a path whose plain NAR comes from anywhere but an upload: chunks, a castore tree, an
- * upstream. It is staged under its NarHash, so it is verified before it is published.
- */
+/** Adds a path whose plain NAR comes from anywhere but an upload: chunks, a castore tree, an upstream. */
 export async function importPath(
   cache: Cache,
   info: PathInfo,
   nar: ByteStream,
   sources: readonly NarName[] = [],
 ): Promise<PathRecord> {
+  const name = await importNar(cache, info, nar);
+  return admit(cache, { ...naming(info, name), fileSize: info.narSize }, { sources });
+}
+
+/** It is staged under its NarHash, so it is verified before it is published. */
+export async function importNar(cache: Cache, info: PathInfo, nar: ByteStream): Promise<NarName> {
   checkAdmissible(cache, info);
+  checkWanted(cache, info);
   const name = makeNarName(info.narHash, "none");
   // A content address may be all that vouches for the NarHash, so it cannot wait for ingestion.
   const checked = info.ca ? writeNar(checkedEvents(info, nar)) : nar;
   await stagePlainNar(cache, name, checked, info.narSize);
-  const file = {
-    url: `nar/${name}`,
-    compression: "none",
-    fileHash: undefined,
-    fileSize: info.narSize,
-  };
-  return admit(cache, { ...info, ...file }, sources);
+  return name;
 }

@@ -1,4 +1,5 @@
 import { MiB } from "../../codec/bytes.ts";
+import type { Author } from "../../contract/audit.ts";
 import { NarthexError } from "../../errors.ts";
 import { Cache } from "../cache.ts";
 import type { MirrorJob } from "../documents/job.ts";
@@ -48,17 +49,27 @@ async function copy(cache: Cache, offer: UpstreamOffer): Promise<void> {
   if (narinfo.narSize > maxIngestBytes) {
     throw new NarthexError("too-large", `NarSize exceeds ${maxIngestBytes} bytes`);
   }
-  await importPath(trusting(cache, upstream), narinfo, fetchNar(offer, outbound()));
+  await importPath(new Mirroring(cache, upstream), narinfo, fetchNar(offer, outbound()));
 }
 
 /** The cache would sign whatever it keeps, so only a signed realisation is kept. */
 export async function mirrorRealisation(cache: Cache, found: UpstreamRealisation): Promise<void> {
   const { realisation, upstream, isSigned } = found;
   if (isSigned && upstream.mode === "mirror") {
-    await putRealisation(trusting(cache, upstream), realisation);
+    await putRealisation(new Mirroring(cache, upstream), realisation);
   }
 }
 
-function trusting({ store, settings }: Cache, { publicKeys }: Upstream): Cache {
-  return new Cache(store, { ...settings, trustedUploaders: publicKeys });
+/** A cache as it takes from an upstream, whichever reader has set that off. */
+class Mirroring extends Cache {
+  readonly #url: URL;
+
+  constructor({ store, settings }: Cache, { publicKeys, url }: Upstream) {
+    super(store, { ...settings, trustedUploaders: publicKeys });
+    this.#url = url;
+  }
+
+  override get author(): Author {
+    return { kind: "server", name: `mirror of ${this.#url}` };
+  }
 }

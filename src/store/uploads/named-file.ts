@@ -4,7 +4,9 @@ import { hasCode, invalid, NarthexError, quote } from "../../errors.ts";
 import { equalHashes } from "../../nix/hash.ts";
 import { fileHashOf, makeNarName, type NarName, parseNarName } from "../../nix/nar-name.ts";
 import type { NarInfo } from "../../nix/narinfo.ts";
+import type { PathInfo } from "../../nix/path-info.ts";
 import type { Cache } from "../cache.ts";
+import type { NamedRecipe } from "../documents/recipe.ts";
 import { fileOf } from "../documents/recipe.ts";
 import type { PathRecord } from "../documents/record.ts";
 import { checkPresence } from "../nars/check.ts";
@@ -17,9 +19,17 @@ import { findUploads, glanceAtUploads, type StagedUpload } from "../staging/stag
 // A narinfo may only name a NAR that was given to the same cache. NarHashes are public, so
 // knowing one must not grant its content.
 
+export class MissingFile extends NarthexError {}
+
 export interface NamedFile {
   readonly name: NarName;
   readonly compression: Compression;
+}
+
+/** The narinfo of a path whose NAR the server itself has put under this name. */
+export function naming(info: PathInfo, name: NarName): NarInfo {
+  const compression = name.endsWith(".zst") ? "zstd" : "none";
+  return { ...info, url: `nar/${name}`, compression, fileHash: undefined, fileSize: undefined };
 }
 
 /** The file that a narinfo names, once its fields are seen to agree. */
@@ -91,13 +101,16 @@ export async function claimFile(
   named: NamedFile,
   notices: Notices,
   glimpsed: Holdings | undefined,
-): Promise<Pick<PathRecord, "file" | "upload">> {
+): Promise<Pick<PathRecord, "file" | "upload"> & { recipe?: NamedRecipe }> {
   const glanced = glimpsed ?? (await findHoldings(cache, named.name, glanceAtUploads));
   const found =
     claimableIn(cache, named.name, glanced, notices) ??
     claimableIn(cache, named.name, await findHoldings(cache, named.name), notices);
   if (!found) {
-    throw invalid(`nar/${named.name} is not in this cache; upload it before its narinfo`);
+    throw new MissingFile(
+      "invalid",
+      `nar/${named.name} is not in this cache; upload it before its narinfo`,
+    );
   }
   if ("upload" in found) {
     const { key, size } = found.upload;
@@ -111,7 +124,7 @@ export async function claimFile(
     throw invalid(`nar/${named.name} has another NarHash or NarSize than the narinfo`);
   }
   await confirmRecipe(cache, found);
-  return { file: fileOf(found) };
+  return { file: fileOf(found), recipe: found };
 }
 
 /** The ingestion that wrote a recipe may not have got past the gate. */

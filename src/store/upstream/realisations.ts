@@ -8,6 +8,7 @@ import {
 } from "../../nix/realisation.ts";
 import { hashPart } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
+import { withOwnSignatures } from "../paths/signing.ts";
 import type { Upstream } from "../settings.ts";
 import { fetchOffer, worthKeeping } from "./binary-cache.ts";
 import { remoteFailure, type Send } from "./outbound.ts";
@@ -41,7 +42,7 @@ export async function findUpstreamRealisation(
 }
 
 async function ask(
-  { settings }: Cache,
+  cache: Cache,
   upstream: Upstream,
   key: RealisationKey,
   send: Send,
@@ -58,12 +59,19 @@ async function ask(
   );
   // `nix copy` signs a path and not its realisation, so caches are full of unsigned ones.
   if (!isSigned) {
-    const output = await fetchOffer(upstream, hashPart(offered.outPath), settings.storeDir, send);
+    const output = await fetchOffer(
+      upstream,
+      hashPart(offered.outPath),
+      cache.settings.storeDir,
+      send,
+    );
     const isAccepted = output?.isSigned || upstream.publicKeys.length === 0;
     if (output?.narinfo.path !== offered.outPath || !isAccepted)
       throw invalid(`neither ${key} nor its output has a trusted signature`);
   }
-  const ours = isSigned ? settings.signingKey?.sign(message) : undefined;
-  const realisation = { ...offered, signatures: ours ? [...signatures, ours] : signatures };
+  const realisation = {
+    ...offered,
+    signatures: isSigned ? withOwnSignatures(cache, message, signatures) : signatures,
+  };
   return { realisation, upstream, isSigned };
 }

@@ -1,7 +1,7 @@
 import type { Child, FC } from "hono/jsx";
 import { z } from "zod";
 import { PageQuery } from "../../contract/fields.ts";
-import { RETENTION_ROUTES } from "../../http/api/retention.ts";
+import { PIN_ROUTES } from "../../http/api/pins.ts";
 import { takePage } from "../../http/paging.ts";
 import type { Route } from "../../http/route.ts";
 import type { StorePath } from "../../nix/store-path.ts";
@@ -174,7 +174,7 @@ export const PINS_ROUTES: readonly Route[] = [
     name: "pin",
     path: PINS_PAGE.path,
     summary: "Sets or moves a pin",
-    api: apiRoute(RETENTION_ROUTES, "PUT", API_PATH),
+    api: apiRoute(PIN_ROUTES, "PUT", API_PATH),
     page: PINS_PAGE,
     labels: LABELS,
     async submit({ values, param, callApi }) {
@@ -193,7 +193,7 @@ export const PINS_ROUTES: readonly Route[] = [
     name: "unpin",
     path: `${PINS_PAGE.path}/remove`,
     summary: "Removes a pin",
-    api: apiRoute(RETENTION_ROUTES, "DELETE", API_PATH),
+    api: apiRoute(PIN_ROUTES, "DELETE", API_PATH),
     page: PINS_PAGE,
     async submit({ values, param, callApi }) {
       await callApi({ params: { name: textIn(values, "name") ?? "" } });

@@ -2,6 +2,7 @@ import { Command } from "commander";
 import { expect, test } from "vitest";
 import { changeFor } from "../../../src/cli/caches/change.ts";
 import { withSettingFlags } from "../../../src/cli/caches/flags.ts";
+import { Output } from "../../../src/cli/output.ts";
 import { SecretKey } from "../../../src/nix/keys.ts";
 
 const [KEY, OTHER] = ["a-1", "b-1"].map((name) => String(SecretKey.generate(name).publicKey));
@@ -9,7 +10,9 @@ const a = { url: "https://a.example/", public_keys: [KEY], token_secret: "NARTHE
 const NOW = { private: true, retention: { max_idle: "30d" }, upstreams: [a] };
 
 function change(line) {
-  const command = withSettingFlags(new Command().exitOverride(), { mayUndo: true });
+  const command = withSettingFlags(new Command().exitOverride(), new Output(() => false), {
+    mayUndo: true,
+  });
   return changeFor(command.parse(line.split(" "), { from: "user" }).opts(), NOW);
 }
 

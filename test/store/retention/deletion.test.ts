@@ -35,7 +35,9 @@ test.for([
 test("a dry run lists what the deletion then takes, referrers first, and marks nothing", async () => {
   const world = await filled();
   const remove = (dryRun) =>
-    deletePaths(world.cache(), [library.hash, other.path], { referrers: true, dryRun });
+    deletePaths(world.cache(), [library.hash, other.path], { referrers: true, dryRun }).then(
+      ({ deleted }) => deleted,
+    );
   world.production.tally();
   const planned = await remove(true);
   const written = world.production.tally().calls.filter(({ operation }) => operation === "put");
@@ -51,7 +53,7 @@ test("many paths wait for pushes no more often than one does", async () => {
   await world.add(paths);
   await world.clock.sleep(HOUR);
   world.production.tally();
-  expect(await deletePaths(world.cache(), namesOf(paths))).toHaveLength(40);
+  expect((await deletePaths(world.cache(), namesOf(paths))).deleted).toHaveLength(40);
   const { calls } = world.production.tally();
   const notices = calls.filter(({ operation, key }) => operation === "put" && /notices$/.test(key));
   expect(notices.length).toBeLessThanOrEqual(3);

@@ -10,6 +10,8 @@ import { namePart } from "../../../src/nix/store-path.ts";
 import { openCache } from "../../../src/store/cache.ts";
 import { startCollection } from "../../../src/store/collect/collector.ts";
 import { runSchedule } from "../../../src/store/dispatch/cron.ts";
+import { promoteNar, promotePath } from "../../../src/store/ingest/promote.ts";
+import { restorePaths } from "../../../src/store/ingest/restore.ts";
 import { openNarFile } from "../../../src/store/nars/serving.ts";
 import { encodeOnRequest } from "../../../src/store/patches/encode.ts";
 import { findPatch } from "../../../src/store/patches/find.ts";
@@ -64,6 +66,18 @@ async function expectPatch(patch, target, base) {
   await drain(nar).catch((cause) => {
     throw new Error(`a patch of ${target.path} has the wrong hash`, { cause });
   });
+}
+
+/** What it puts into a cache was uploaded under no URL there, which the ledger tells by its author. */
+function copier(store, id) {
+  return Object.defineProperty(openCache(store, id), "author", {
+    value: { kind: "server", name: "copier" },
+  });
+}
+
+function promise(ledger, cache, path, asked) {
+  const keptUntil = cache === "expiring" ? asked + MAX_IDLE : Number.POSITIVE_INFINITY;
+  ledger.pushes.push({ cache, path, began: asked, asked, keptUntil });
 }
 
 /** What users do. Each notes in the ledger what it was promised, and what it may have undone. */
@@ -167,6 +181,44 @@ export const ACTORS = {
     } finally {
       deletion.ended = world.clock.now();
     }
+  },
+
+  async restore(world, ledger, { cache, path }) {
+    const asked = world.clock.now();
+    const restored = await world.invoke((store) => restorePaths(copier(store, cache), [path.hash]));
+    for (const each of restored) promise(ledger, cache, pathNamed(namePart(each)), asked);
+  },
+
+  /** From `main`, as `narthex promote` does it. */
+  async promote(world, ledger, { cache, path }) {
+    const request = (work) =>
+      world.invoke((store) => work(openCache(store, "main"), copier(store, cache)));
+    const began = world.clock.now();
+    for (const each of cache === "main" ? [] : closureOf(path)) {
+      const file = await request((source, target) =>
+        promoteNar(source, target, each.hash).catch((error) => {
+          if (error.code === "damaged" && ledger.mayBreakDownload("main", each, began))
+            throw new Failed(error.message);
+          throw error;
+        }),
+      );
+      const push = { cache, path: each, began, asked: world.clock.now() };
+      if (!file) continue;
+      ledger.pushes.push(push);
+      const { pushedAt } = await request((source, target) =>
+        promotePath(source, target, each.hash, file),
+      );
+      push.keptUntil = cache === "expiring" ? pushedAt + MAX_IDLE : Number.POSITIVE_INFINITY;
+    }
+  },
+
+  /** In a cache that has the path only by inheriting from `expiring`. */
+  async pinInherited(world, ledger, { path }) {
+    const name = `pin-${ledger.names++}`;
+    const { missing } = await world.invoke((store) =>
+      pinPath(openCache(store, "heir"), name, path.hash),
+    );
+    if (missing.length === 0) ledger.pins.push({ cache: "expiring", path });
   },
 
   async pin(world, ledger, { cache, path }) {

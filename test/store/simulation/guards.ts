@@ -106,8 +106,8 @@ export const GUARDS = [
   guard(
     "ingestion's look at the notices",
     "ingest/ingest.ts",
-    "notices.keys.has(cache.nars.prefix + each)",
-    "false",
+    "const notices = await readNotices(cache);",
+    "const notices = { keys: new Set() };",
     [
       ...inTurn("push base", "delete base"),
       round(
@@ -137,15 +137,15 @@ export const GUARDS = [
   guard(
     "a pin's clearing of flags",
     "retention/path-pins.ts",
-    "await revive(cache, hash)",
-    "await cache.paths.get(hash)",
+    "(await reviveAll(cache, [target])).length > 0",
+    "!(await findPathAmong([cache], hash))",
     [round(["push base"]), round(["delete base", "pin base"], [/^put .*paths/, /^put .*pins/])],
   ),
   guard(
     "a pin's clearing of flags on its earlier targets",
     "retention/path-pins.ts",
-    "revive(cache, hashPart(target))",
-    "cache.paths.get(hashPart(target))",
+    "await reviveAll(cache, keptTargets(pin).slice(1))",
+    "(await Promise.all(keptTargets(pin).slice(1).map(async (path) => (await findPathAmong([cache], hashPart(path))) ? [] : path))).flat()",
     [
       ...inTurn("push base", "push lone", "release base", "release lone"),
       round(["delete base", "keepTwo lone"], [/^put .*paths/, /^put .*pins/]),
@@ -200,7 +200,7 @@ export const GUARDS = [
 
   guard(
     "keeping a sound recipe",
-    "ingest/ingest.ts",
+    "ingest/install.ts",
     "existing && !(await findFault(cache, existing))",
     "false",
     [round(["push app-1"]), round(["push copy", "collect"], [/^put .*nars.*zst/, /^put gc.gate/])],
@@ -317,8 +317,8 @@ export const GUARDS = [
   guard(
     "a second listing of the pins",
     "retention/roots.ts",
-    "pathPins(cache.doubleChecked())",
-    "pathPins(cache)",
+    "pathPins(owner.doubleChecked())",
+    "pathPins(owner)",
     [...inTurn("push base", "pin base"), unlisted(/pins\/$/, ["delete base"])],
   ),
   guard(
@@ -348,8 +348,11 @@ export const GUARDS = [
   guard(
     "emptying only a cache that was destroyed",
     "collect/destroyed.ts",
-    "new CacheRegistry(store.bucket).isDestroyed(id)",
-    "true",
+    "const registry = new CacheRegistry(store.bucket);",
+    "const registry = { isDestroyed: () => true, giveUp: () => true };",
     inTurn(`push app-1 ${TEAM}`, "collect", "destroy", "collect"),
   ),
+  guard("an heir's pins", "retention/roots.ts", "[...(await heirsOf(cache)), cache]", "[cache]", [
+    ...inTurn("push library expiring", "pinInherited library", "delete library expiring"),
+  ]),
 ];

@@ -92,11 +92,12 @@ export class Ledger {
     const nar = await download(cache, path);
     if (!nar) return false;
     check(equalBytes(nar, path.nar), `${path.path} downloads with the wrong hash`);
-    const { file, claim } = await findPath(cache, path.hash);
+    const { file, claim, pushedBy } = await findPath(cache, path.hash);
     const id = `${cache.id}/${path.hash}/${claim}`;
     this.#urls.set(id, (this.#urls.get(id) ?? new Set()).add(file.name));
     for (const name of this.#urls.get(id))
       check(await openNarFile(cache, name), `a former URL of ${path.path} is dead`);
+    if (pushedBy?.name === "copier") return true;
     const remembered = await openNarFile(cache, path.narName);
     check(remembered?.size === path.file.length, `the uploaded URL of ${path.path} is dead`);
     return true;

@@ -63,7 +63,10 @@ export class World {
   constructor(scheduler, random, { chaos, budget, layout, isLax = false }) {
     Object.assign(this, { scheduler, random, chaos, budget, isLax });
     this.bucket = new (isLax ? LaxBucket : MemoryBucket)(this.clock);
-    const caches = { expiring: { retention: { max_idle: `${MAX_IDLE / DAY}d` } } };
+    const caches = {
+      expiring: { retention: { max_idle: `${MAX_IDLE / DAY}d` } },
+      heir: { inherit: "expiring" },
+    };
     // Tiny files count as large, so that tiny NARs have several chunks to share.
     this.config = {
       ...loadConfig({ caches }, {}),

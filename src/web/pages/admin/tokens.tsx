@@ -9,7 +9,7 @@ import { PageQuery } from "../../../contract/fields.ts";
 import { CACHE_ACTIONS } from "../../../contract/permissions.ts";
 import { MintedTokenSchema } from "../../../contract/tokens.ts";
 import { invalid } from "../../../errors.ts";
-import { TOKEN_ROUTES } from "../../../http/api/tokens.ts";
+import { manageableTokens, TOKEN_ROUTES } from "../../../http/api/tokens.ts";
 import { takePage } from "../../../http/paging.ts";
 import type { Route } from "../../../http/route.ts";
 import { type Draft, draftOf, textIn, wordsIn } from "../../draft.ts";
@@ -112,8 +112,13 @@ const TOKENS_PAGE = page({
   summary: "The tokens that were made here, and a form for a new one",
   needs: { access: "admin" },
   query: PageQuery.extend({ cache: z.string().default("main") }),
-  async show({ tokens, caches, caller, query, store, url }, refused) {
-    const { items, next } = await takePage(tokens.list(query.after), query.limit, ({ id }) => id);
+  async show(call, refused) {
+    const { caches, caller, query, store, url } = call;
+    const { items, next } = await takePage(
+      manageableTokens(call, query.after),
+      query.limit,
+      ({ id }) => id,
+    );
     const own = (await caller.identities()).map(({ id }) => id);
     const all = await caches.current();
     const names = all.map(({ name }) => name);

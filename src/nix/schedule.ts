@@ -1,5 +1,5 @@
-import type { PathInfo } from "../../nix/path-info.ts";
-import type { StorePath } from "../../nix/store-path.ts";
+import type { PathInfo } from "./path-info.ts";
+import type { StorePath } from "./store-path.ts";
 
 /** Each path after those of its references that are in the list. */
 export function referencesFirst(infos: readonly PathInfo[]): PathInfo[] {

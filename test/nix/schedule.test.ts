@@ -1,6 +1,6 @@
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
-import { inDependencyOrder, inGroups, referencesFirst } from "../../../src/cli/push/schedule.ts";
+import { inDependencyOrder, inGroups, referencesFirst } from "../../src/nix/schedule.ts";
 
 /** Path n may refer to itself, to lower ones, and to one that is not being pushed. */
 const graphs = fc

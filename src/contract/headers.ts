@@ -1,0 +1,2 @@
+/** On the answer to a cache's destruction. */
+export const RESTORABLE_HEADER = "Narthex-Restorable-Until";
