@@ -92,8 +92,10 @@ export class DownloadMethods extends MethodGroup {
   /** Small paths in one answer, each as a patch or as its file. */
   async *batch(
     paths: readonly { file: NarName; patch?: PatchWish | undefined }[],
+    { encode = true } = {},
   ): AsyncGenerator<PulledPath> {
     const json = {
+      encode,
       paths: paths.map(({ file, patch }) => ({ file, patch: patch && wishJson(patch) })),
     };
     const response = await this.http.send("POST", this.http.cachePath("pull", "batch"), { json });
@@ -111,7 +113,8 @@ export class DownloadMethods extends MethodGroup {
   async order(manifests: readonly PathHash[], patches: readonly PatchWish[]): Promise<boolean> {
     const json = { manifests, patches: patches.map(wishJson) };
     const route = this.http.cachePath("pull", "orders");
-    return (await this.http.json<{ isTaken: boolean }>("POST", route, { json })).isTaken;
+    return (await this.http.json<{ isTaken: boolean }>("POST", route, { json, repeatable: true }))
+      .isTaken;
   }
 
   #pathOf(key: string): string {

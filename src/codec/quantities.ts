@@ -3,7 +3,10 @@
 const SIZE_UNITS = ["B", "KiB", "MiB", "GiB", "TiB"];
 
 export function formatCount(count: number): string {
-  return count.toLocaleString("en");
+  // Not toLocaleString, whose first call takes longer than most commands' own work.
+  return Number.isInteger(count)
+    ? String(count).replace(/\B(?=(\d{3})+$)/g, ",")
+    : count.toLocaleString("en");
 }
 
 export function formatSize(bytes: number): string {

@@ -28,6 +28,10 @@ export const PatchQuery = z.object({
 });
 
 export const PullBatchSchema = z.strictObject({
+  encode: z
+    .boolean()
+    .default(true)
+    .describe("Whether to make the patches that are not kept, which needs a token"),
   paths: z
     .array(z.strictObject({ file: NarNameSchema, patch: PatchWishSchema.optional() }))
     .max(MAX_PULLED_TOGETHER),

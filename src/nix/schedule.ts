@@ -2,11 +2,11 @@ import type { PathInfo } from "./path-info.ts";
 import type { StorePath } from "./store-path.ts";
 
 /** Each path after those of its references that are in the list. */
-export function referencesFirst(infos: readonly PathInfo[]): PathInfo[] {
+export function referencesFirst<Info extends PathInfo>(infos: readonly Info[]): Info[] {
   const unvisited = new Map(infos.map((info) => [info.path, info]));
-  const ordered: PathInfo[] = [];
+  const ordered: Info[] = [];
   // A chain of references may be deeper than the call stack.
-  const stack: (StorePath | PathInfo)[] = [...unvisited.keys()].reverse();
+  const stack: (StorePath | Info)[] = [...unvisited.keys()].reverse();
   for (let top = stack.pop(); top; top = stack.pop()) {
     if (typeof top !== "string") {
       ordered.push(top);
@@ -20,14 +20,17 @@ export function referencesFirst(infos: readonly PathInfo[]): PathInfo[] {
 }
 
 /** The same, with paths that do not need each other side by side. */
-function leavesFirst(infos: readonly PathInfo[]): PathInfo[] {
+export function leavesFirst<Info extends PathInfo>(
+  infos: readonly Info[],
+  order?: (a: Info, b: Info) => number,
+): Info[] {
   const heights = new Map<StorePath, number>();
   const heightOf = (path: StorePath): number => heights.get(path) ?? 0;
   const ordered = referencesFirst(infos);
   for (const { path, references } of ordered) {
     heights.set(path, 1 + references.reduce((most, each) => Math.max(most, heightOf(each)), 0));
   }
-  return ordered.sort((a, b) => heightOf(a.path) - heightOf(b.path));
+  return ordered.sort((a, b) => heightOf(a.path) - heightOf(b.path) || (order?.(a, b) ?? 0));
 }
 
 /** Paths that travel together, references first. */

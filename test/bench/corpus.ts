@@ -118,3 +118,13 @@ export async function smallPaths(count) {
   });
   return { folder, top: readFileSync(join(folder, "top"), "utf8") };
 }
+
+let client = null;
+
+/** The launcher of the package narthex-client, which is what a machine that pulls has. */
+export function smallClient() {
+  const folder = join(KEPT, "bench/client");
+  const build = [join(import.meta.dirname, "../../infra/setup/client.js"), "--folder", folder];
+  client ??= run(process.execPath, build).then(() => join(folder, "bin/narthex.js"));
+  return client;
+}

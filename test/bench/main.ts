@@ -1,3 +1,4 @@
+import { promoting, pullingLarge } from "./pulling.ts";
 // `npm run bench [-- SECTION…]` prints the table of docs/performance.md.
 
 import { availableParallelism, cpus } from "node:os";
@@ -20,7 +21,9 @@ const SECTIONS = {
   pull: pulling,
   patches: patchSizes,
   "pull-small": pullingSmall,
+  "pull-large": pullingLarge,
   proxy: proxying,
+  promote: promoting,
   push,
   sending: differences,
   batches: manySmallPaths,

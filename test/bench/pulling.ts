@@ -5,11 +5,12 @@ import { dirname, join } from "node:path";
 import { eventually } from "../support/harness.ts";
 import { NIX, NixClient } from "../support/nix-client.ts";
 import { run } from "../support/processes.ts";
-import { MB, PRODUCTION, race, remove, report, reportRatio, seconds } from "./bench.ts";
-import { BASELINE_KEY, history, smallPaths, staticCache } from "./corpus.ts";
+import { MB, PLAIN, PRODUCTION, race, remove, report, reportRatio, seconds } from "./bench.ts";
+import { BASELINE_KEY, history, smallClient, smallPaths, staticCache } from "./corpus.ts";
 import { overLink } from "./link.ts";
+import { watchedServer } from "./memory.ts";
+import { largePath } from "./scale.ts";
 
-const COMMAND = join(import.meta.dirname, "../../bin/narthex.js");
 /** Stores lie in memory where there is room, so that no disk's speed is in the figures. */
 const STORES = existsSync("/dev/shm") ? "/dev/shm" : tmpdir();
 const SPEEDS = [10, 40, 100, 300, 1000];
@@ -28,6 +29,7 @@ export class Update {
     for (const _ of [1, 2]) await update.ours.collect();
     await bench.upload(update.plain, newest.folder);
     for (const server of [update.ours, update.plain]) await server.production(PRODUCTION);
+    await smallClient();
     update.template = mkdtempSync(join(STORES, "narthex-bench-"));
     const nix = update.#machine(update.template);
     await (old ? nix.pull(`file://${old.folder}`, old.top) : nix.run("store", "ping"));
@@ -71,10 +73,10 @@ export class Update {
     return this.measure(this.ours, megabits, (nix, url) => nix.substitute(url, this.top));
   }
 
-  command(nix, url, args, before = []) {
+  async command(nix, url, args, before = []) {
     const PATH = `${dirname(nix.program)}:${process.env.PATH}`;
     const env = { ...nix.env, PATH, NARTHEX_URL: url, NARTHEX_TOKEN: this.ours.token };
-    const [program, ...rest] = [...before, process.execPath, COMMAND, ...args];
+    const [program, ...rest] = [...before, process.execPath, await smallClient(), ...args];
     return run(program, rest, { env });
   }
 
@@ -209,4 +211,76 @@ export async function proxying(bench) {
     reportSpeed(`nix build through the proxy at 100 Mbit/s: ${label}`, ours, plain, least);
     await update.close();
   }
+}
+
+/** One version of a huge file from another, with the patch made on request and then kept. */
+export async function pullingLarge(bench) {
+  const server = await watchedServer(bench);
+  const versions = [];
+  for (const version of [0, 1]) {
+    versions.push(await largePath(bench, 2000, version));
+    await versions.at(-1).push(server);
+    await server.settle(900);
+  }
+  const update = Object.assign(new Update(), { ours: server });
+  for (const label of ["made on request", "kept"]) {
+    const nix = new NixClient(NIX.newest, bench.folder(), server);
+    await nix.pull(server.url, versions[0].storePath);
+    const pull = (url) =>
+      update.command(
+        nix,
+        url,
+        ["--json", "pull", versions[1].storePath],
+        ["/usr/bin/time", "-f", "%M"],
+      );
+    const isKept = () => server.logs.some((line) => /"patches-made".*"done"/.test(line));
+    let result = {};
+    const memory = await server.sampleMemory(async () => {
+      // A slow link, or the NAR would come whole.
+      await overLink(server, 10, async (url) => {
+        result = await pull(url);
+      });
+      await eventually("the patch is kept", isKept, 1800);
+    });
+    const [{ source }] = JSON.parse(result.stdout).paths;
+    if (source !== "patch") throw new Error(`it came as a ${source}`);
+    report(
+      `Memory of the Worker, pulling 2 GB as a patch that is ${label}`,
+      MB(Math.max(...memory)),
+    );
+    report(
+      "Memory of the client, for that",
+      MB(1024 * Number(result.stderr.trim().split("\n").at(-1))),
+    );
+    remove(nix.folder);
+  }
+}
+
+/** The same closure into a second cache, by `narthex promote` and by `nix copy`. */
+export async function promoting(bench) {
+  const { store, generations } = await history("system");
+  const top = generations.at(-1);
+  const server = await bench.narthex();
+  await bench.upload(server, await staticCache(top, "zstd", "system"));
+  await server.settle(900);
+  const update = Object.assign(new Update(), { ours: server });
+  await smallClient();
+  let count = 0;
+  const intoNewCache = (copy) => async () => {
+    const { name } = await server.api("POST", "/caches", { name: `release-${count++}` });
+    await server.production(PRODUCTION);
+    const taken = await bench.timeNix(server, (nix) => copy(nix, name));
+    await server.production(PLAIN);
+    await server.settle(900);
+    return taken;
+  };
+  const { promote, push } = await race({
+    promote: intoNewCache((nix, name) =>
+      update.command(nix, server.url, ["promote", top, "--from", "main", "--to", name]),
+    ),
+    push: intoNewCache((nix, name) =>
+      nix.run("copy", "--from", store, "--to", `${server.url}/${name}?compression=zstd`, top),
+    ),
+  });
+  reportRatio("narthex promote of system, production", promote, ["nix copy with zstd", push], 0.33);
 }

@@ -34,7 +34,7 @@ async function measure(bench, upload) {
 }
 
 /** A file of so many megabytes as a store path. Each version differs in a few bytes of every 100 kB. */
-async function largePath(bench, megabytes, version = 0) {
+export async function largePath(bench, megabytes, version = 0) {
   const nix = new NixClient(NIX.newest, bench.folder());
   const file = join(nix.folder, "large");
   for (let written = 0; written < megabytes; written += 20) {

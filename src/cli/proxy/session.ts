@@ -3,7 +3,7 @@ import { MAX_ORDERED_MANIFESTS } from "../../contract/limits.ts";
 import type { NarInfo } from "../../nix/narinfo.ts";
 import type { PathHash, StorePath } from "../../nix/store-path.ts";
 import { hashPart } from "../../nix/store-path.ts";
-import type { NarUser, Provenance } from "../pull/fetcher.ts";
+import type { NarUser, Provenance, Unpacker } from "../pull/fetcher.ts";
 import { Fetcher } from "../pull/fetcher.ts";
 import type { LocalStore } from "../pull/local-store.ts";
 import { ownFileOf } from "../pull/narinfos.ts";
@@ -61,7 +61,12 @@ export class Session {
   }
 
   /** The first NAR shows that this is no dry run, and all the others begin to arrive. */
-  async withNar(root: PathHash, hash: PathHash, use: NarUser): Promise<Provenance | undefined> {
+  async withNar(
+    root: PathHash,
+    hash: PathHash,
+    use: NarUser,
+    unpack?: Unpacker,
+  ): Promise<Provenance | undefined> {
     // Nix remembers narinfos, so it may have asked this session for none.
     const roots = [...new Set([root, ...this.#asked])].filter((each) => !this.#planned.has(each));
     for (const each of roots) this.#planned.add(each);
@@ -73,7 +78,7 @@ export class Session {
     if (!info) return undefined;
     // Another store, or a second Nix, wants what has been taken.
     if (!this.#fetcher.isAhead(info)) await this.#fetcher.prefetch([info], []);
-    return this.#fetcher.withNar(info, use);
+    return this.#fetcher.withNar(info, use, unpack);
   }
 
   async close(): Promise<void> {

@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { SECOND } from "../../codec/clock.ts";
+import { storeInZstd } from "../../codec/compression/zstd.ts";
 import type { ByteStream } from "../../codec/streams.ts";
 import { hasCode, invalid, messageOf, NarthexError, notFound } from "../../errors.ts";
 import { formatCacheInfo } from "../../nix/cache-info.ts";
@@ -9,7 +10,9 @@ import { toNix32 } from "../../nix/nix32.ts";
 import type { StoreDir } from "../../nix/store-path.ts";
 import { hashPart, isPathHash } from "../../nix/store-path.ts";
 import type { Provenance } from "../pull/fetcher.ts";
+import { unpacked } from "../pull/fetcher.ts";
 import { ownFileOf } from "../pull/narinfos.ts";
+import { isSmall } from "../pull/prefetcher.ts";
 import { PROXY_HEADER } from "./address.ts";
 import { heldToItsEnd } from "./holding.ts";
 import type { Answer } from "./session.ts";
@@ -83,22 +86,23 @@ export class Substituter {
       return;
     }
     if (isHead) return;
-    const [, root = "", path = "", narHash] = /^\/nar\/(\w+)\/(\w+)\/(\w+)\.nar$/.exec(url) ?? [];
+    const [, root = "", path = "", narHash, zst] =
+      /^\/nar\/(\w+)\/(\w+)\/(\w+)\.nar(\.zst)?$/.exec(url) ?? [];
     if (isPathHash(root) && isPathHash(path)) {
       const send = async (info: NarInfo, nar: ByteStream, from: Provenance): Promise<void> => {
         if (response.headersSent) throw invalid(`the download of ${info.path} failed midway`);
         if (toNix32(info.narHash.digest) !== narHash) throw notFound(`${info.path} has changed`);
         // What is made here is checked before Nix gets any, so that it can still give way to the whole NAR.
-        await sendBody(
-          from === "file" ? nar : heldToItsEnd(nar, info.narSize),
-          info.narSize,
-          response,
-        );
+        const bytes =
+          from === "file" ? nar : heldToItsEnd(zst ? storeInZstd(nar) : nar, info.narSize);
+        await sendBody(bytes, zst ? undefined : info.narSize, response);
       };
-      return void (await sessions.use((session) => session.withNar(root, path, send)));
+      return void (await sessions.use((session) =>
+        session.withNar(root, path, send, zst ? asZstd : unpacked),
+      ));
     }
     // An upstream's file goes through as it is, since Nix decodes xz faster.
-    if (/^\/nar\/(upstream|composed)(\/[\w-][\w.-]*)+$/.test(url))
+    if (/^\/nar\/(upstream|composed|inherited)(\/[\w-][\w.-]*)+$/.test(url))
       await sessions.use(({ client }) =>
         sendBody(client.downloads.narFile(url.slice(1)), undefined, response),
       );
@@ -122,7 +126,14 @@ function throughProxy({ info, root }: Answer): NarInfo {
   if (!ownFileOf(info)) return info;
   const { path, narHash, narSize } = info;
   const url = `nar/${root}/${hashPart(path)}/${toNix32(narHash.digest)}.nar`;
+  // Most paths are small, and Nix unpacks one for less than this process could.
+  if (isSmall(info) && info.compression === "zstd") return { ...info, url: `${url}.zst` };
   return { ...info, url, compression: "none", fileHash: narHash, fileSize: narSize };
+}
+
+/** The cache may have come to serve the path in another codec. */
+function asZstd(info: NarInfo, file: ByteStream): ByteStream {
+  return info.compression === "zstd" ? file : storeInZstd(unpacked(info, file));
 }
 
 /** The response begins with the first bytes, so that a failure before them is still a miss. */

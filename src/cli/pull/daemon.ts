@@ -127,9 +127,12 @@ export class Daemon {
     let isOver = false;
     answer.catch(() => {}).finally(() => (isOver = true));
     try {
+      let sending: Promise<unknown> | undefined;
+      // Nix takes one piece while the next is made.
       for await (const piece of nar) {
+        await sending;
         if (isOver) break;
-        if (piece.length > 0) await this.#send(piece);
+        if (piece.length > 0) sending = this.#send(piece);
       }
     } catch (error) {
       await this.close();

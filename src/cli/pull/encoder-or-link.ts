@@ -8,7 +8,7 @@ import { sumOf } from "../../codec/quantities.ts";
 const ENCODINGS_AT_ONCE = 4;
 const DOWNLOADS_AT_ONCE = 4;
 /** Of NAR a second, until the server has shown its own rate. */
-const USUAL_ENCODING_RATE = 40 * MiB;
+export const USUAL_ENCODING_RATE = 40 * MiB;
 /** Bytes are worth something too, so the link helps only if it would take at most this many times as long. */
 const LINK_HANDICAP = 2;
 

@@ -27,6 +27,8 @@ export type Provenance = "twin" | "patch" | "file";
 
 export type NarUser = (info: NarInfo, nar: ByteStream, from: Provenance) => Promise<void>;
 
+export type Unpacker = (info: NarInfo, file: ByteStream) => ByteStream;
+
 /** A NAR's stream has failed, as opposed to whatever was reading it. */
 class FetchFailure extends Error {}
 
@@ -68,9 +70,9 @@ export class Fetcher {
 
   /**
    * Hands `use` a path's NAR, which fails before its end unless it has the NarHash. If it does fail,
-   * `use` is called once more, with the whole download.
+   * `use` is called once more, with the whole download. `unpack` makes a NAR of such a download.
    */
-  async withNar(info: NarInfo, use: NarUser): Promise<Provenance> {
+  async withNar(info: NarInfo, use: NarUser, unpack: Unpacker = unpacked): Promise<Provenance> {
     const attempt = async (
       offered: NarInfo,
       source: Provenance,
@@ -86,7 +88,7 @@ export class Fetcher {
     const whole = (
       offered: NarInfo,
       file = this.#prefetcher.wholeFile(offered),
-    ): Promise<Provenance> => attempt(offered, "file", unpacked(offered, file));
+    ): Promise<Provenance> => attempt(offered, "file", unpack(offered, file));
 
     const first = async (): Promise<Provenance> => {
       const twin = this.#twinOf(info);
@@ -149,6 +151,6 @@ export class Fetcher {
   }
 }
 
-async function* unpacked(info: NarInfo, file: ByteStream): ByteStream {
+export async function* unpacked(info: NarInfo, file: ByteStream): ByteStream {
   yield* checkedNar(decompress(parseCompression(info.compression), file, info.narSize), info);
 }

@@ -4,13 +4,16 @@ import { tap } from "../../codec/streams.ts";
 import { hasCode, NarthexError } from "../../errors.ts";
 import type { NarInfo } from "../../nix/narinfo.ts";
 import type { StorePath } from "../../nix/store-path.ts";
+import type { Daemon } from "./daemon.ts";
 import type { Fetcher, Provenance } from "./fetcher.ts";
 import type { LocalStore } from "./local-store.ts";
 import type { Plan } from "./plan.ts";
 import { Turns } from "./turns.ts";
 
-/** Nix unpacks and hashes each NAR on one core, and some imports wait for their download. */
+/** Nix unpacks and hashes each NAR on one core, and some imports wait for the rest of their download. */
 const IMPORTS_AT_ONCE = 4;
+/** A path waits for its download to begin without keeping Nix from one that has arrived. */
+const PATHS_AT_ONCE = 16;
 
 export interface InstallOptions {
   /** The paths whose place the new ones take, such as a profile's. Their closures are the first bases. */
@@ -44,10 +47,12 @@ export async function install(
   };
   const report = (): void =>
     onProgress?.({ ...progress, downloadedBytes: fetcher.downloadedBytes });
-  const imports = new Turns(IMPORTS_AT_ONCE);
+  const [turns, imports] = [new Turns(PATHS_AT_ONCE), new Turns(IMPORTS_AT_ONCE)];
+  const withNix = <T>(work: (daemon: Daemon) => Promise<T>): Promise<T> =>
+    imports.take(() => store.alone(work));
   let hasFailed = false;
   const inTurn = (work: () => Promise<unknown>): Promise<unknown> =>
-    imports.take(async () => {
+    turns.take(async () => {
       try {
         if (!hasFailed) await work();
       } catch (error) {
@@ -56,18 +61,14 @@ export async function install(
       }
     });
   const substitute = (path: StorePath, why: string): Promise<void> =>
-    store
-      .alone((daemon) => daemon.substitute(path))
-      .catch((cause) => {
-        throw new NarthexError("not-found", `${why}, and Nix's substituters lack it too`, {
-          cause,
-        });
+    withNix((daemon) => daemon.substitute(path)).catch((cause) => {
+      throw new NarthexError("not-found", `${why}, and Nix's substituters lack it too`, {
+        cause,
       });
+    });
   const add = async (info: NarInfo): Promise<void> => {
     const source = await fetcher
-      .withNar(info, (offered, nar) =>
-        store.alone((daemon) => daemon.add(offered, tap(nar, count))),
-      )
+      .withNar(info, (offered, nar) => withNix((daemon) => daemon.add(offered, tap(nar, count))))
       .catch(async (error) => {
         // Nix has other substituters, and decoders for larger windows and more formats.
         if (!hasCode(error, "not-found", "too-large", "unsupported")) throw error;
@@ -83,6 +84,7 @@ export async function install(
   }
 
   await fetcher.prefetch(infos, patches ? replaces : undefined);
+  store.connectAhead(Math.min(infos.length, IMPORTS_AT_ONCE));
   const installed = new Map<StorePath, Promise<unknown>>();
   for (const path of elsewhere)
     installed.set(

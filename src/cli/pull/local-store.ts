@@ -52,6 +52,11 @@ export class LocalStore {
     return info;
   }
 
+  /** Nix takes a while to start, which it may as well do while the first downloads are awaited. */
+  connectAhead(count: number): void {
+    while (this.#idle.length < count) this.#idle.push(this.#connect());
+  }
+
   /** On a connection that is doing nothing else. */
   async alone<T>(work: (daemon: Daemon) => Promise<T>): Promise<T> {
     const daemon = this.#idle.pop() ?? this.#connect();

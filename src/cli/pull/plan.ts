@@ -1,8 +1,10 @@
 import { MAX_ORDERED_MANIFESTS } from "../../contract/limits.ts";
 import { invalid } from "../../errors.ts";
 import type { NarInfo } from "../../nix/narinfo.ts";
+import type { PathInfo } from "../../nix/path-info.ts";
+import { leavesFirst } from "../../nix/schedule.ts";
 import type { StorePath } from "../../nix/store-path.ts";
-import { hashPart } from "../../nix/store-path.ts";
+import { hashPart, namePart } from "../../nix/store-path.ts";
 import type { LocalStore } from "./local-store.ts";
 import type { NarInfos } from "./narinfos.ts";
 
@@ -57,27 +59,23 @@ export class Plan {
       for (const reference of references)
         if (!(await this.#visited.get(reference))) this.elsewhere.add(reference);
     }
-    return referencesFirst(this.#wanted);
+    return inOrderOfNeed(this.#wanted);
   }
 }
 
-/** Without recursion, since a chain may be thousands of paths long. */
-function referencesFirst(infos: ReadonlyMap<StorePath, NarInfo>): NarInfo[] {
-  const ordered = new Map<StorePath, NarInfo>();
-  const entered = new Set<StorePath>();
-  const todo: (StorePath | NarInfo)[] = [...infos.keys()].reverse();
-  for (let step = todo.pop(); step; step = todo.pop()) {
-    if (typeof step === "object") {
-      const { path, references } = step;
-      if (references.some((each) => each !== path && infos.has(each) && !ordered.has(each)))
-        throw invalid(`the cache says that ${path} refers to itself through other paths`);
-      ordered.set(path, step);
-      continue;
-    }
-    const info = infos.get(step);
-    if (!info || entered.has(step)) continue;
-    entered.add(step);
-    todo.push(info, ...info.references);
+/** As Nix starts its substitutions. */
+function byName(a: PathInfo, b: PathInfo): number {
+  return Number(namePart(a.path) > namePart(b.path)) - Number(namePart(a.path) < namePart(b.path));
+}
+
+/** Paths that do not need each other lie side by side, so that downloads arrive as they can be used. */
+function inOrderOfNeed(wanted: ReadonlyMap<StorePath, NarInfo>): NarInfo[] {
+  const ordered = leavesFirst([...wanted.values()], byName);
+  const earlier = new Set<StorePath>();
+  for (const { path, references } of ordered) {
+    earlier.add(path);
+    if (references.some((each) => wanted.has(each) && !earlier.has(each)))
+      throw invalid(`the cache says that ${path} refers to itself through other paths`);
   }
-  return [...ordered.values()];
+  return ordered;
 }

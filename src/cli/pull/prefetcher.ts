@@ -19,16 +19,16 @@ import type { StorePath } from "../../nix/store-path.ts";
 import { hashPart } from "../../nix/store-path.ts";
 import type { LocalPath } from "./daemon.ts";
 import type { Unmade } from "./encoder-or-link.ts";
-import { EncoderOrLink } from "./encoder-or-link.ts";
+import { EncoderOrLink, USUAL_ENCODING_RATE } from "./encoder-or-link.ts";
 import { ownFileOf } from "./narinfos.ts";
 import { Spool } from "./spool.ts";
 import type { Deferred } from "./turns.ts";
 import { deferred, Turns } from "./turns.ts";
 
-const REQUESTS_AT_ONCE = 16;
+const REQUESTS_AT_ONCE = 32;
 const SPOOL_BYTES = 64 * MiB;
-/** A batch comes in order, so a long one would keep its first paths' referrers waiting. */
-const BATCH_BYTES = 2 * MiB;
+/** A request makes six reads at a time. */
+const FEWEST_TOGETHER = 6;
 /** How much of a file shows the link's speed, and for how long at most. */
 const SAMPLE = { bytes: 4 * MiB, time: SECOND / 2 };
 
@@ -71,23 +71,18 @@ export class Prefetcher {
 
   /** References first. */
   add(wanted: readonly Wanted[]): void {
-    let batch: Entry[] = [];
-    for (const each of wanted.filter(({ info }) => !this.has(info.path))) {
-      const entry: Entry = { ...each, arrival: deferred(), isNeeded: false, hurry: () => {} };
-      this.#entries.set(each.info.path, entry);
-      if (!isSmall(each.info)) {
-        this.#enqueue([entry], () => this.#fetchAlone(entry));
-        continue;
-      }
-      const isFull =
-        batch.length === MAX_PULLED_TOGETHER ||
-        sumOf(batch, ({ info }) => downloadSizeOf(info)) > BATCH_BYTES;
-      if (batch.length === 0 || isFull) {
-        const fresh: Entry[] = [];
-        this.#enqueue(fresh, () => this.#fetchTogether(fresh));
-        batch = fresh;
-      }
-      batch.push(entry);
+    const entries = wanted
+      .filter(({ info }) => !this.has(info.path))
+      .map((each): Entry => ({ ...each, arrival: deferred(), isNeeded: false, hurry: () => {} }));
+    const small = entries.filter(({ info }) => isSmall(info));
+    // Batches that kept the server encoding for over a second would hold up all else.
+    const encode = sumOf(small.filter(wishOf), ({ info }) => info.narSize) <= USUAL_ENCODING_RATE;
+    const batches = new Map(dealt(small).map((batch) => [batch[0], batch]));
+    for (const entry of entries) {
+      this.#entries.set(entry.info.path, entry);
+      const batch = batches.get(entry);
+      if (batch) this.#enqueue(batch, () => this.#fetchTogether(batch, encode));
+      else if (!isSmall(entry.info)) this.#enqueue([entry], () => this.#fetchAlone(entry));
     }
   }
 
@@ -116,7 +111,6 @@ export class Prefetcher {
     return this.#unkept.splice(0);
   }
 
-  /** `entries` may still grow until this tick ends. */
   #enqueue(entries: readonly Entry[], fetch: () => Promise<void>): void {
     let running: Promise<void> | undefined;
     const run = (): Promise<void> => {
@@ -126,20 +120,19 @@ export class Prefetcher {
       });
       return running;
     };
-    queueMicrotask(() => {
-      for (const entry of entries) entry.hurry = run;
-      if (entries.some(({ isNeeded }) => isNeeded)) run();
-      this.#turns.take(() => this.#spool.untilRoom(() => running !== undefined).then(run));
-    });
+    for (const entry of entries) entry.hurry = run;
+    this.#turns.take(() => this.#spool.untilRoom(() => running !== undefined).then(run));
   }
 
-  async #fetchTogether(entries: readonly Entry[]): Promise<void> {
+  async #fetchTogether(entries: readonly Entry[], encode: boolean): Promise<void> {
     const asked = entries.map((entry) => ({
       file: ownFileOf(entry.info) as NarName,
       patch: wishOf(entry),
     }));
     let index = 0;
-    for await (const { kind, bytes, couldBeKept } of this.#client.downloads.batch(asked)) {
+    for await (const { kind, bytes, couldBeKept } of this.#client.downloads.batch(asked, {
+      encode,
+    })) {
       const [entry, wish] = [entries[index] as Entry, asked[index++]?.patch];
       if (couldBeKept && wish) this.#unkept.push(wish);
       if (kind === "nothing") entry.arrival.resolve(undefined);
@@ -214,11 +207,29 @@ export class Prefetcher {
   }
 }
 
+/** Batches share the link. So paths are dealt to them like cards, and arrive in the order of the list. */
+function dealt(entries: readonly Entry[]): Entry[][] {
+  const rounds: Entry[][] = [];
+  let room = 0;
+  for (const entry of entries) {
+    if (room <= 0 || rounds.at(-1)?.length === REQUESTS_AT_ONCE * MAX_PULLED_TOGETHER) {
+      rounds.push([]);
+      room = SPOOL_BYTES;
+    }
+    rounds.at(-1)?.push(entry);
+    room -= downloadSizeOf(entry.info);
+  }
+  return rounds.flatMap((round) => {
+    const count = Math.min(Math.ceil(round.length / FEWEST_TOGETHER), REQUESTS_AT_ONCE);
+    return Array.from({ length: count }, (_, hand) => round.filter((_, at) => at % count === hand));
+  });
+}
+
 export function downloadSizeOf({ fileSize, narSize }: NarInfo): number {
   return fileSize ?? narSize;
 }
 
-function isSmall(info: NarInfo): boolean {
+export function isSmall(info: NarInfo): boolean {
   const fits =
     downloadSizeOf(info) <= MAX_BATCHED_FILE_BYTES && info.narSize <= MAX_PULLED_NAR_BYTES;
   return fits && ownFileOf(info) !== undefined;

@@ -1,11 +1,12 @@
 import zlib from "node:zlib";
 import { invalid } from "../../errors.ts";
 import type { ByteReader } from "../byte-reader.ts";
+import { concat, KiB } from "../bytes.ts";
 import type { ByteStream } from "../streams.ts";
 import { frameMagics, notAFrame } from "./frames.ts";
 import { chooseWindow, unsupported } from "./limits.ts";
 import { decodeNatively } from "./native.ts";
-import { readByte, uint32 } from "./pieces.ts";
+import { inBlocks, readByte, uint32 } from "./pieces.ts";
 
 const MAGIC = 0xfd2fb528;
 const SINGLE_SEGMENT = 0x20;
@@ -57,4 +58,15 @@ function descriptorFor(window: number): Uint8Array {
 
 function integer(littleEndian: Uint8Array): number {
   return littleEndian.reduceRight((sum, byte) => sum * 256 + byte, 0);
+}
+
+const MAX_BLOCK = 128 * KiB;
+
+/** A frame that compresses nothing, for a reader on the same machine that expects zstd. */
+export async function* storeInZstd(source: ByteStream): ByteStream {
+  const header = (fields: number): Uint8Array => uint32(fields).subarray(0, 3);
+  yield concat([uint32(MAGIC), Uint8Array.of(0), descriptorFor(MAX_BLOCK)]);
+  for await (const block of inBlocks(source, MAX_BLOCK))
+    yield concat([header(block.length << 3), block]);
+  yield header(1);
 }

@@ -122,6 +122,8 @@ export const PULL_ROUTES: readonly Route[] = [
   }),
 ];
 
+type BatchCall = Call<"read", unknown, z.output<typeof PullBatchSchema>>;
+
 function countPatch(
   call: Call<"read">,
   { state, pair }: FoundPatch & { pair: Pair },
@@ -133,7 +135,7 @@ function countPatch(
 
 /** Whatever goes wrong with one path, the client asks for that one alone, and hears why. */
 async function pullSmall(
-  call: Call<"read">,
+  call: BatchCall,
   { file, patch }: z.output<typeof PullBatchSchema>["paths"][number],
 ): Promise<PulledPath> {
   const unlessFailed = (error: unknown): undefined => {
@@ -150,11 +152,14 @@ async function pullSmall(
   return { kind: "file", bytes, couldBeKept };
 }
 
-async function smallPatch(call: Call<"read">, found: FoundPatch): Promise<Uint8Array | undefined> {
+async function smallPatch(call: BatchCall, found: FoundPatch): Promise<Uint8Array | undefined> {
   if (found.state === "none") return undefined;
   const { target, base } = found.pair;
   const isSmall = Math.max(target.info.narSize, base.info.narSize / 2) <= MAX_PULLED_NAR_BYTES;
-  if (found.state === "unmade" && (!isSmall || (await call.cache.isForStranger())))
+  if (
+    found.state === "unmade" &&
+    (!isSmall || !call.body.encode || (await call.cache.isForStranger()))
+  )
     return undefined;
   const patch =
     found.state === "kept" ? found.object.stream() : encodeOnRequest(call.cache, found.pair);
