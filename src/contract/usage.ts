@@ -5,7 +5,9 @@ export const USAGE_DAYS = 30;
 
 export const TrafficSchema = z.object({
   hits: Count.describe("Requests for a narinfo that the cache answered"),
-  misses: Count.describe("Requests for a narinfo that it could not answer"),
+  misses: Count.describe(
+    "Requests for a narinfo that it could not answer, less those that Nix then uploaded",
+  ),
   bytesServed: Count.describe("The bytes of the NAR files and patches that it sent"),
   bytesSaved: Count.default(0).describe("How much smaller those patches were than their NAR files"),
 });

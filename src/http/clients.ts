@@ -8,6 +8,12 @@ function nixVersionOf({ headers }: Request): number | undefined {
   return major ? Number(major) * 1e6 + Number(minor) * 1e3 + Number(patch) : undefined;
 }
 
+/** Whether it is Nix itself. Its older `s3://` store goes by the name of Amazon's library. */
+export function isNix(request: Request): boolean {
+  const agent = request.headers.get("User-Agent") ?? "";
+  return nixVersionOf(request) !== undefined || agent.startsWith("aws-sdk-cpp");
+}
+
 export function hangsOnRetry(request: Request): boolean {
   return request.method === "PUT" && (nixVersionOf(request) ?? FIRST_TO_RESEND) < FIRST_TO_RESEND;
 }

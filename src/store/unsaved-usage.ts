@@ -24,6 +24,8 @@ export class UnsavedUsage {
   readonly #wanting = new Set<CacheId>();
   #requests = 0;
   #watchedSince = Number.NEGATIVE_INFINITY;
+  /** When the burst of requests began that is being watched. */
+  #busySince = Number.NEGATIVE_INFINITY;
   #savedAt = Number.NEGATIVE_INFINITY;
 
   /** One request's counts, or those that could not be saved. */
@@ -45,13 +47,20 @@ export class UnsavedUsage {
   /** Whether the request that is being counted should stay behind. */
   beginsWatch(now: number): boolean {
     if (now < this.#watchedSince + RELIEF_AFTER) return false;
+    if (now >= this.#watchedSince + WATCH) this.#busySince = now;
     this.#watchedSince = now;
     return true;
   }
 
+  /** The same for a request that only belongs to a burst, and begins none. */
+  prolongsWatch(now: number): boolean {
+    return now < this.#watchedSince + WATCH && this.beginsWatch(now);
+  }
+
   isDue(watchedSince: number, now: number): boolean {
-    const isLast = watchedSince === this.#watchedSince;
-    return now >= this.#savedAt + SAVE_EVERY || (isLast && this.#requests >= FEW_REQUESTS);
+    if (watchedSince !== this.#watchedSince)
+      return now >= Math.max(this.#savedAt, this.#busySince) + SAVE_EVERY;
+    return now >= this.#savedAt + SAVE_EVERY || this.#requests >= FEW_REQUESTS;
   }
 
   take(now: number): ReadonlyMap<CacheId, Counts> {

@@ -1,12 +1,27 @@
 import { isNarName } from "../../nix/nar-name.ts";
 import type { Use } from "../../store/status/usage.ts";
-import { countUse } from "../../store/status/usage.ts";
+import { countUpload, countUse } from "../../store/status/usage.ts";
+import { isNix } from "../clients.ts";
 import type { Call, Route } from "../route.ts";
 
-/** Nix substitutes by GET. It asks by HEAD only whether it need upload something. */
+/** Nix substitutes by GET, and never by HEAD. */
 export function count({ request, cache, inBackground }: Call, use: Use): void {
   const saving = cache && request.method !== "HEAD" && countUse(cache, use);
   if (saving) inBackground(saving);
+}
+
+/** `nix copy --to` asks for a narinfo before it uploads it, just as if it wanted the path. */
+export function countingUploads(routes: readonly Route[]): Route[] {
+  return routes.map((each) => ({
+    ...each,
+    handle(call) {
+      const { request, url, cache } = call;
+      const isUpload = request.method === "PUT" && url.pathname.endsWith(".narinfo");
+      const saving = cache && isUpload && isNix(request) && countUpload(cache);
+      if (saving) call.inBackground(saving);
+      return each.handle(call);
+    },
+  }));
 }
 
 /** Counts the NAR files that these routes send. */

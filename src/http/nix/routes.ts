@@ -1,6 +1,6 @@
 import { asPushes, forEveryCache, type Route } from "../route.ts";
 import { ATTACHMENT_ROUTES } from "./attachments.ts";
-import { countingBytes } from "./counting.ts";
+import { countingBytes, countingUploads } from "./counting.ts";
 import { ELSEWHERE_ROUTES } from "./elsewhere.ts";
 import { NARINFO_ROUTES } from "./narinfos.ts";
 import { NAR_ROUTES } from "./nars.ts";
@@ -12,5 +12,5 @@ export const NIX_ROUTES: readonly Route[] = forEveryCache([
   ...NARINFO_ROUTES,
   ...countingBytes([...NAR_ROUTES, ...ELSEWHERE_ROUTES, ...UPSTREAM_NAR_ROUTES]),
   ...ATTACHMENT_ROUTES,
-  ...asPushes(UPLOAD_ROUTES),
+  ...asPushes(countingUploads(UPLOAD_ROUTES)),
 ]);

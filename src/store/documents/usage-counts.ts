@@ -26,6 +26,8 @@ const FaultSchema = z.object({ at: Time, by: AuthorSchema.optional(), message: z
 export const CountsSchema = z.object({
   /** By date. */
   days: z.record(z.string(), TrafficSchema),
+  /** How many narinfos stock Nix has uploaded, by date. It asked for each first, and missed. */
+  uploads: z.record(z.string(), Count).optional(),
   /** Of large NAR files, by the start of their names. */
   downloads: z.record(z.string(), DownloadsSchema).default(() => ({})),
   /** When a path was last used while uses were recorded only once in so many milliseconds. */
@@ -103,6 +105,8 @@ export function addCounts(counts: Counts, more: Partial<Counts>): Counts {
     if (root.at >= (roots[line]?.at ?? 0)) roots[line] = root;
   for (const [key, count] of Object.entries(more.refusals ?? {}))
     counts.refusals[key] = (counts.refusals[key] ?? 0) + count;
+  for (const [date, count] of Object.entries(more.uploads ?? {}))
+    counts.uploads = { ...counts.uploads, [date]: (counts.uploads?.[date] ?? 0) + count };
   for (const [cause, last] of Object.entries(more.lastRefusals ?? {}))
     if (last.at >= (counts.lastRefusals[cause]?.at ?? 0)) counts.lastRefusals[cause] = last;
   return counts;
@@ -126,6 +130,9 @@ export function recentCounts(counts: Counts, now: number): Counts {
     .sort(([, a], [, b]) => b[0] - a[0] || b[1] - a[1]);
   return {
     days: Object.fromEntries(Object.entries(days).filter(([date]) => date >= oldest)),
+    uploads:
+      counts.uploads &&
+      Object.fromEntries(Object.entries(counts.uploads).filter(([date]) => date >= oldest)),
     downloads: Object.fromEntries(files.slice(0, MAX_FILES)),
     usedAt,
     timedFrom: counts.timedFrom,

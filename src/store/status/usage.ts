@@ -73,6 +73,17 @@ export function countUse(
   return usage.beginsWatch(now) ? watch(store, now) : undefined;
 }
 
+/**
+ * Takes back the miss that Nix's question before an upload was counted as. It causes no write, and
+ * puts off one that is due, so that a push's questions and uploads are saved together.
+ */
+export function countUpload({ store, id }: Cache): Promise<void> | undefined {
+  const { usage } = store.memory;
+  const now = store.clock.now();
+  usage.addIdly(id, { uploads: { [dateOf(now)]: 1 } });
+  return usage.prolongsWatch(now) ? watch(store, now) : undefined;
+}
+
 const MAX_MESSAGE_LENGTH = 400;
 
 /** The same for a push that did not get through. */
@@ -129,11 +140,14 @@ export async function saveUsage(store: Store): Promise<void> {
   });
 }
 
-/** What every isolate has saved, and what this one has not. */
+/** What every isolate has saved, and what this one has not. Its misses are without pushes. */
 export async function readCounts(cache: Cache): Promise<Counts> {
   const { clock, memory } = cache.store;
   const saved = (await savedUsage(cache).get("usage")) ?? noCounts();
-  return recentCounts(addCounts(saved, memory.usage.of(cache.id)), clock.now());
+  const counts = recentCounts(addCounts(saved, memory.usage.of(cache.id)), clock.now());
+  for (const [date, day] of Object.entries(counts.days))
+    counts.days[date] = { ...day, misses: Math.max(day.misses - (counts.uploads?.[date] ?? 0), 0) };
+  return counts;
 }
 
 export async function readUsage(cache: Cache): Promise<Usage> {

@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import { WATCH } from "../../../src/store/unsaved-usage.ts";
 import { noise } from "../../support/data.ts";
+import { testBothNix } from "../../support/nix.ts";
 import { makePath } from "../../support/paths.ts";
 import { eventually, startServer } from "../../support/server.ts";
 
@@ -53,4 +54,13 @@ test("an isolate that the cron never reaches saves its figures by itself", async
   await eventually("the figures are saved", async () => (await server.keys("caches/")).length > 0);
   await server.restart();
   expect(await server.api("GET", "/caches/main/usage")).toMatchObject({ misses: 1 });
+});
+
+testBothNix("what nix copy asks before it uploads is no miss", async (machine) => {
+  const server = await startServer();
+  const nix = machine(server);
+  await nix.register(small, large);
+  await server.narinfo(absent.hash);
+  await nix.run("copy", "--to", `${server.url}?compression=zstd`, small.storePath, large.storePath);
+  expect(await server.api("GET", "/caches/main/usage")).toMatchObject({ hits: 0, misses: 1 });
 });

@@ -4,7 +4,7 @@ import { utf8 } from "../../../src/codec/bytes.ts";
 import { DAY, HOUR, MINUTE, SECOND } from "../../../src/codec/clock.ts";
 import { NarthexError } from "../../../src/errors.ts";
 import { openCache } from "../../../src/store/cache.ts";
-import { countUse, readUsage, saveUsage } from "../../../src/store/status/usage.ts";
+import { countUpload, countUse, readUsage, saveUsage } from "../../../src/store/status/usage.ts";
 import { isolateMemory, Store } from "../../../src/store/store.ts";
 import { MemoryDeployment } from "../../support/memory-store.ts";
 
@@ -76,6 +76,18 @@ test.for([
     expect((await readUsage(cache)).hits).toBe(HOUR / SECOND / seconds);
   },
 );
+
+test("a push's misses are taken back, in the one write that they cost anyway", async () => {
+  const edge = new Edge();
+  const [cache, other] = [edge.isolate(), edge.isolate()];
+  for (let path = 0; path < 13; path++) countUse(cache, { misses: 1 });
+  await edge.pass(2 * MINUTE, (second) => {
+    if (second % 10 === 0) for (const each of [cache, other]) countUpload(each);
+  });
+  await edge.pass(10 * MINUTE);
+  expect([(await edge.saved()).misses, edge.writes]).toEqual([1, 1]);
+  expect((await readUsage(other)).misses).toBe(0);
+});
 
 test("what could not be saved is saved later, once", async () => {
   const edge = new Edge();
