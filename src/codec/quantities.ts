@@ -10,7 +10,10 @@ export function formatCount(count: number): string {
 }
 
 export function formatSize(bytes: number): string {
-  const power = SIZE_UNITS.findLastIndex((_, index) => index === 0 || bytes >= 1024 ** index);
+  // What would round to 1024.0 of one unit is 1.0 of the next.
+  const power = SIZE_UNITS.findLastIndex(
+    (_, at) => at === 0 || bytes >= 1023.95 * 1024 ** (at - 1),
+  );
   return `${(bytes / 1024 ** power).toFixed(power && 1)} ${SIZE_UNITS[power]}`;
 }
 
