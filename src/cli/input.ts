@@ -8,7 +8,7 @@ import { SECOND } from "../codec/clock.ts";
 import { collect } from "../codec/streams.ts";
 import { doubtAbout } from "../config/doubts.ts";
 import { decodeTextFile } from "../config/toml.ts";
-import { parseDuration } from "../config/units.ts";
+import { lifetimeOf, parseDuration, parseTimeAgo } from "../config/units.ts";
 import { messageOf } from "../errors.ts";
 import { SecretKey } from "../nix/keys.ts";
 import { type Output, printable } from "./output.ts";
@@ -60,9 +60,8 @@ export function wholeNumber(least: number, most: number): (text: string) => numb
 /** For a lifetime, where a few minutes were more likely meant as months. */
 export function parseLifetime(output: Output): (text: string) => number {
   return (text) => {
-    const seconds = parseSeconds(text);
-    const doubt =
-      seconds === 0 ? "a lifetime of 0 is over at once, and not endless" : doubtAbout(text);
+    const seconds = checked(lifetimeOf)(text);
+    const doubt = doubtAbout(text);
     if (doubt) output.warn(doubt);
     return seconds;
   };
@@ -100,12 +99,7 @@ export function collecting<T>(parse: (text: string) => T): (text: string, earlie
 
 /** For `--since`, which takes a duration or a date. Gives the time in ISO 8601. */
 export function parseSince(text: string): string {
-  const time = /^\d{4}-\d\d-\d\d/.test(text)
-    ? Date.parse(text)
-    : Date.now() - parseSeconds(text) * SECOND;
-  if (Number.isNaN(time))
-    throw new InvalidArgumentError("expected a date such as 2030-01-31, or a duration such as 7d");
-  return new Date(Math.max(time, 0)).toISOString();
+  return new Date(checked((each) => parseTimeAgo(each, Date.now()))(text)).toISOString();
 }
 
 /** A key in Nix's format, from a file or with `-` from standard input. */

@@ -27,14 +27,19 @@ export class CacheMethods extends MethodGroup {
     return this.#explained(this.http.json("GET", apiPath("caches", name, "settings")));
   }
 
-  configure(name: string, change: CacheChange): Promise<CacheDetail> {
+  /** With `seen`, as `get` gave it, this refuses another cache, or to overwrite a later change. */
+  configure(name: string, change: CacheChange, seen?: CacheDetail): Promise<CacheDetail> {
     const path = apiPath("caches", name, "settings");
-    return this.#explained(this.http.json("PATCH", path, { json: change }));
+    // An older server gives no id, and would take `if` for a setting.
+    const json = seen?.id ? { ...change, if: { id: seen.id, settings: seen.settings } } : change;
+    return this.#explained(this.http.json("PATCH", path, { json }));
   }
 
-  /** An older server does not say how long it can be restored. */
-  async destroy(name: string): Promise<{ restorableUntil: string | null }> {
-    const response = await this.#explained(this.http.send("DELETE", apiPath("caches", name)));
+  /** With `ifId` it refuses a later cache of that name. An older server does not say how long it can be restored. */
+  async destroy(name: string, ifId?: string): Promise<{ restorableUntil: string | null }> {
+    const response = await this.#explained(
+      this.http.send("DELETE", apiPath("caches", name), { query: { ifId } }),
+    );
     await response.body?.cancel();
     return { restorableUntil: response.headers.get(RESTORABLE_HEADER) };
   }

@@ -31,6 +31,8 @@ export interface DeletionOptions {
   readonly dryRun?: boolean | undefined;
   /** Those of the paths whose NARs may not be pushed again. */
   readonly ban?: readonly string[] | undefined;
+  /** The referrers that may go, as a dry run listed them. If there is another, none does. */
+  readonly only?: readonly string[] | undefined;
 }
 
 /** What the cache keeps, and what it has lost. */
@@ -64,8 +66,8 @@ export class RetentionMethods extends MethodGroup {
     for await (const page of pages) yield* page.pins;
   }
 
-  unpin(name: string): Promise<void> {
-    return this.http.perform("DELETE", this.http.cachePath("pins", name));
+  unpin(name: string, query: { ifAt?: string | undefined } = {}): Promise<void> {
+    return this.http.perform("DELETE", this.http.cachePath("pins", name), { query });
   }
 
   /** With `referrers`, all that depends on the path goes too. */
@@ -76,9 +78,9 @@ export class RetentionMethods extends MethodGroup {
   /** One deletion, which is checked first: if any path is refused, none goes. */
   deletePaths(
     paths: readonly string[],
-    { referrers, dryRun, ban }: DeletionOptions = {},
+    { referrers, dryRun, ban, only }: DeletionOptions = {},
   ): Promise<Deletion> {
-    const json = { paths, referrers, dryRun, ban };
+    const json = { paths, referrers, dryRun, ban, only };
     return this.http.json("POST", this.http.cachePath("deletions"), { json });
   }
 

@@ -1,7 +1,7 @@
 import type { Meanings } from "../auth/identity.ts";
 import { hasObjects } from "../bucket/objects.ts";
 import { MINUTE } from "../codec/clock.ts";
-import type { WrittenTable } from "../contract/caches.ts";
+import type { Seen, WrittenTable } from "../contract/caches.ts";
 import type { Permission } from "../contract/permissions.ts";
 import { scopeOf } from "../contract/permissions.ts";
 import type { CacheId, CacheName } from "../contract/values.ts";
@@ -24,6 +24,7 @@ import {
   checkChange,
   checkInheritance,
   checkManaged,
+  checkSeen,
   patched,
 } from "./managed.ts";
 import { isCacheName, parseCacheName } from "./schema.ts";
@@ -39,6 +40,11 @@ export interface DirectoryServices {
   readonly store: Store;
   readonly known: KnownCaches;
   inBackground(work: Promise<unknown>): void;
+}
+
+interface Conditions {
+  readonly seen?: Seen | undefined;
+  readonly check?: (before: WrittenTable, after: WrittenTable) => void;
 }
 
 /** Every cache: those of the configuration, which win a clash of names, and the managed ones. */
@@ -121,11 +127,11 @@ export class CacheDirectory {
     return entry.createdAt - freeSince < MINUTE ? { ...cache, warnings: [JUST_FREED] } : cache;
   }
 
-  /** `patch` is a JSON merge patch of the cache's table. `check` may refuse the change. */
+  /** `patch` is a JSON merge patch of the cache's table. `seen` and `check` may refuse the change. */
   async configure(
     name: string,
     patch: WrittenTable,
-    check?: (before: WrittenTable, after: WrittenTable) => void,
+    { seen = {}, check }: Conditions = {},
   ): Promise<CacheConfig> {
     const { config } = this.services;
     const parent = await this.#parentIn(patch);
@@ -134,6 +140,7 @@ export class CacheDirectory {
     const cache = await this.change(name, (before) => {
       const table = patched(before.table, patch);
       const after = { ...before, table, parent: "inherit" in patch ? parent?.id : before.parent };
+      checkSeen(seen, before, table);
       checkChange(before, after, config);
       check?.(before.table, table);
       // A write that seemed to fail is tried again, and then finds nothing left to change.
@@ -155,10 +162,11 @@ export class CacheDirectory {
   }
 
   /** Its content goes with a later collection. Returns its id. */
-  async destroy(name: string): Promise<CacheId> {
+  async destroy(name: string, ifId?: string): Promise<CacheId> {
     const { store, known } = this.services;
     const entries = await this.#registry.read();
     const entry = this.#managed(entries, name);
+    checkSeen({ id: ifId }, entry);
     if (entry.table.protected === true)
       throw conflict(
         `the cache ${name} is protected; narthex cache configure ${name} --no-protect undoes that`,
@@ -185,6 +193,13 @@ export class CacheDirectory {
         ? `a collection has begun to free the cache ${name}, so it cannot be restored`
         : `no cache named ${name} has been destroyed${id ? ` with the id ${quote(id)}` : ""}`,
     );
+  }
+
+  /** When the last cache of this name was destroyed, and which it was, if it can be restored. */
+  async lastDestroyed(name: string): Promise<{ id: CacheId; at: number } | undefined> {
+    const retirement = isCacheName(name) ? await this.#registry.retirementOf(name) : undefined;
+    const last = retirement?.restorable.at(-1);
+    return last && { id: last.entry.id, at: last.at };
   }
 
   /** With its key, its settings and its tokens. It no longer expires, if that time has passed. */

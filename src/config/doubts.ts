@@ -1,6 +1,13 @@
 import { DAY, MINUTE } from "../codec/clock.ts";
 import { formatSize, plural } from "../codec/quantities.ts";
-import { matches, scopeOf } from "../contract/permissions.ts";
+import type { CacheAction, Need } from "../contract/permissions.ts";
+import {
+  allows,
+  CACHE_RIGHTS,
+  matches,
+  parsePermission,
+  scopeOf,
+} from "../contract/permissions.ts";
 import { quote } from "../errors.ts";
 import type { Retention } from "../store/settings.ts";
 
@@ -42,4 +49,45 @@ export function doubtsAboutPermissions(
     if (pattern === undefined || caches.some((name) => matches(pattern, name))) return [];
     return `${permission} matches no cache; the caches are ${caches.join(", ")}`;
   });
+}
+
+/** `caches` are those that whoever makes the token may read, if there is a server to ask. */
+export function doubtsAboutToken(
+  { name, permissions }: { name: string; permissions: readonly string[] },
+  caches?: readonly { name: string; private: boolean }[],
+): string[] {
+  const granted = permissions.map(parsePermission);
+  const may = (action: CacheAction, cache: string): boolean =>
+    allows(granted, `${action}:${cache}` as Need);
+  const isPermission = CACHE_RIGHTS.some((right) => name.startsWith(`${right}:`));
+  return [
+    ...(isPermission
+      ? [`${quote(name)} is taken as the token's name, and not as a permission`]
+      : []),
+    ...(caches
+      ? doubtsAboutPermissions(
+          granted,
+          caches.map((cache) => cache.name),
+        )
+      : []),
+    ...(caches ?? [])
+      .filter((cache) => cache.private && may("write", cache.name) && !may("read", cache.name))
+      .map((cache) => `pushing to the private cache ${cache.name} also needs read:${cache.name}`),
+  ];
+}
+
+/** For a pin that has just been set. */
+export function doubtAboutClosure({
+  name,
+  missing,
+}: {
+  name: string;
+  missing?: readonly string[] | null | undefined;
+}): string | undefined {
+  if (missing === null)
+    return `the closure of ${name} is too large to check, or for a parent cache to keep`;
+  return (
+    missing &&
+    `the closure of ${name} cannot be downloaded whole from this cache, which lacks:\n  ${missing.join("\n  ")}`
+  );
 }

@@ -1,7 +1,8 @@
+import { isDeepStrictEqual } from "node:util";
 import type { z } from "zod";
 import { KiB } from "../codec/bytes.ts";
 import { encodeJson, validate } from "../codec/json.ts";
-import type { WrittenTable } from "../contract/caches.ts";
+import type { Seen, WrittenTable } from "../contract/caches.ts";
 import type { CacheName } from "../contract/values.ts";
 import { conflict, damaged, hasCode, invalid, NarthexError } from "../errors.ts";
 import type { Registration } from "../store/caches/registry.ts";
@@ -115,6 +116,27 @@ export function checkChange(before: Registration, after: Registration, config: C
     throw invalid("store_dir is part of every path, and cannot change; make another cache");
 }
 
+/** Throws if the cache is not the one that was seen, or `after` would overwrite what was not. */
+export function checkSeen(seen: Seen, { id, table }: Registration, after = table): void {
+  if ((seen.id ?? id) !== id)
+    throw conflict(
+      `the cache ${nameIn(id)} has since been destroyed and made again, so nothing was changed`,
+    );
+  const overwritten = keysChanged(seen.settings ?? table, table).filter((key) =>
+    keysChanged(table, after).includes(key),
+  );
+  if (overwritten.length > 0)
+    throw conflict(
+      `someone has since changed ${overwritten.join(" and ")}, so nothing was changed`,
+    );
+}
+
+function keysChanged(before: WrittenTable, after: WrittenTable): string[] {
+  return Object.keys({ ...before, ...after }).filter(
+    (key) => !isDeepStrictEqual(before[key], after[key]),
+  );
+}
+
 /** Otherwise `admin` could have any of the Worker's secrets sent to a server of their choice. */
 function upstreamSecret({ upstreamSecrets }: Config, name: string): string {
   if (name.startsWith(UPSTREAM_SECRET_PREFIX)) return readSecret(upstreamSecrets, name);
@@ -133,9 +155,9 @@ export function patched(table: WrittenTable, patch: WrittenTable): WrittenTable 
 
 /** A line for each setting that differs. */
 export function changesBetween(before: WrittenTable, after: WrittenTable): string[] {
-  return Object.keys({ ...before, ...after }).flatMap((key) => {
+  return keysChanged(before, after).map((key) => {
     const [was, is] = [before, after].map((table) => JSON.stringify(table[key]) ?? "unset");
-    return was === is ? [] : `${key}: ${was} -> ${is}`;
+    return `${key}: ${was} -> ${is}`;
   });
 }
 

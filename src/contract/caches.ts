@@ -19,12 +19,35 @@ export const NewCacheSchema = z.strictObject({
   secretKey: SecretKeySchema.optional().describe("To keep the key of a cache that is moved in"),
 });
 
-export const CacheChangeSchema = CacheTableSchema.describe(
-  "A JSON merge patch of the settings: null removes a key, and a list replaces the whole list",
-);
+const IfId = z
+  .string()
+  .describe("Refuse unless the cache has this id, and so is the one that was seen");
+
+const SeenSchema = z.strictObject({
+  id: IfId.optional(),
+  settings: CacheTableSchema.optional().describe(
+    "Refuse if a key that is to change no longer has the value that it has here",
+  ),
+});
+
+/** A cache as someone saw it, before they decided what to change. */
+export type Seen = z.infer<typeof SeenSchema>;
+
+export const CacheChangeSchema = z
+  .looseObject({ if: SeenSchema.optional() })
+  .describe(
+    "A JSON merge patch of the settings: null removes a key, and a list replaces the whole list",
+  );
+
+export const DestructionQuery = z.object({ ifId: IfId.optional() });
+
+export const KeyChangeQuery = z.object({
+  ifKey: z.string().optional().describe("Refuse unless this is the cache's newest public key"),
+});
 
 /** What `admin` sees of a cache. */
 export const CacheDetailSchema = CacheSchema.extend({
+  id: z.string().describe("A later cache of the same name has another"),
   createdAt: Timestamp.nullable().describe("Null for a cache from the configuration"),
   settings: z
     .looseObject({

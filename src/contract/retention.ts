@@ -72,6 +72,8 @@ const IfAt = textual(parsePathReference).describe("Refuse unless the pin is at t
 
 export const RollbackSchema = z.strictObject({ ifAt: IfAt.optional() });
 
+export const UnpinQuery = z.object({ ifAt: IfAt.optional() });
+
 export const PinOrderSchema = z.strictObject({
   ifAt: IfAt.nullable()
     .optional()
@@ -105,6 +107,11 @@ export const DeletionOrderSchema = z.strictObject({
     .max(MAX_PATHS_PER_DRY_RUN)
     .optional()
     .describe("Those of the paths whose present NAR may not be pushed again"),
+  only: z
+    .array(textual(parsePathReference))
+    .max(MAX_PATHS_PER_DRY_RUN)
+    .optional()
+    .describe("Refuse if any referrer would go that is not among these, as a dry run listed them"),
 });
 
 export const DeleteQuery = z.object({ referrers: Flag });

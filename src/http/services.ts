@@ -69,3 +69,13 @@ export async function readableCaches(services: Services): Promise<ConfiguredCach
   );
   return all.filter((_, index) => mayRead[index]);
 }
+
+/** Those that the caller is an admin of. */
+export async function managedAmong(
+  { caller }: Services,
+  caches: readonly CacheConfig[],
+): Promise<CacheConfig[]> {
+  if (await caller.may("admin")) return [...caches];
+  const mayManage = await mapConcurrently(caches, (cache) => caller.may("admin", cache));
+  return caches.filter((_, index) => mayManage[index]);
+}

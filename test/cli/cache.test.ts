@@ -7,7 +7,7 @@ import { testBothNix } from "../support/nix.ts";
 import { makePath } from "../support/paths.ts";
 import { testWith } from "../support/programs.ts";
 import { startSharedServer } from "../support/server.ts";
-import { listen } from "./relay.ts";
+import { listen, startRelay } from "./relay.ts";
 import { narthex } from "./run.ts";
 
 let server = {};
@@ -54,6 +54,41 @@ test("a cache is created, listed, changed and destroyed", async () => {
 
   expect((await cache("destroy team --yes")).stdout).toContain("Destroyed team");
   await expect(caches.get("team")).rejects.toMatchObject({ code: "not-found" });
+});
+
+test("destroy and configure act on the cache that they looked at, as it was", async () => {
+  const remake = async () => {
+    await caches.destroy("phoenix");
+    await caches.create("phoenix", { private: true });
+  };
+  await caches.create("phoenix", { private: true });
+  for (const [line, meanwhile, message] of [
+    ["destroy phoenix --yes", remake, "destroyed and made again"],
+    ["configure phoenix --public --yes", remake, "destroyed and made again"],
+    [
+      "configure phoenix --priority 5",
+      () => caches.configure("phoenix", { priority: 6 }),
+      "has since changed priority",
+    ],
+  ]) {
+    const { env } = await startRelay(server, async (call) => {
+      if (!call.line.startsWith("GET")) await meanwhile();
+    });
+    expect(await cache(line, { env })).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining(message),
+    });
+  }
+  const seen = await caches.get("phoenix");
+  await caches.configure("phoenix", { quota: "1TB" });
+  // Another key's change is no obstacle, and neither is the first try of the same one.
+  for (const _ of [1, 2]) await caches.configure("phoenix", { priority: 7 }, seen);
+  expect((await caches.get("phoenix")).settings).toEqual({
+    private: true,
+    priority: 7,
+    quota: "1TB",
+  });
+  await caches.destroy("phoenix", seen.id);
 });
 
 test.each([

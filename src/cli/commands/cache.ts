@@ -145,7 +145,7 @@ async function configure(
     if (!flags.yes && (await confirm("Make it public?")) === false)
       throw invalid("nothing was changed");
   }
-  const after = await client.caches.configure(before.name, change);
+  const after = await client.caches.configure(before.name, change, before);
   show(context, { ...after, url: client.url }, describeCache);
   if (output.isChatty) output.note("The change takes effect everywhere within a minute.");
 }
@@ -154,7 +154,7 @@ async function destroy(context: Context, named: string, { yes }: Consent): Promi
   const { output } = context;
   const client = clientFor(context, named);
   const { url, http } = client;
-  const { name, settings } = await managedCache(client);
+  const { id, name, settings } = await managedCache(client);
   // The server has the last word on a protected cache, so nobody need be asked.
   const pins = settings.protected ? [] : await toArray(client.retention.pins()).catch(() => []);
   if (pins.length > 0 && output.isChatty)
@@ -170,7 +170,7 @@ async function destroy(context: Context, named: string, { yes }: Consent): Promi
   if (answer === undefined)
     throw invalid(`nothing was changed: without a terminal, destroying ${name} needs --yes`);
   if (!answer) throw invalid("nothing was changed");
-  const { restorableUntil } = await client.caches.destroy(name);
+  const { restorableUntil } = await client.caches.destroy(name, id);
   const fate = restorableUntil
     ? `\`narthex cache restore ${name}\` undoes this until ${restorableUntil}, unless someone runs \`narthex gc\` first.`
     : "The next collections free its content.";

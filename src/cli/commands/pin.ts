@@ -2,6 +2,7 @@ import { Command } from "commander";
 import type { Pin } from "../../client/index.ts";
 import type { SetPin } from "../../client/retention.ts";
 import { toArray } from "../../codec/concurrency.ts";
+import { doubtAboutClosure } from "../../config/doubts.ts";
 import { describeAuthor } from "../../contract/audit.ts";
 import { MAX_PIN_KEEP } from "../../contract/retention.ts";
 import { hasCode, NarthexError, notFound } from "../../errors.ts";
@@ -99,13 +100,9 @@ function describe({ name, path, keep }: Pin): string {
   return `Pinned ${path} as ${name}${keep > 1 ? `, which keeps its last ${keep} targets` : ""}`;
 }
 
-export function warnOfGaps(output: Output, { name, missing }: SetPin): void {
-  if (missing === null)
-    output.warn(`the closure of ${name} is too large to check, or for a parent cache to keep`);
-  if (missing)
-    output.warn(
-      `the closure of ${name} cannot be downloaded whole from this cache, which lacks:\n  ${missing.join("\n  ")}`,
-    );
+export function warnOfGaps(output: Output, pin: SetPin): void {
+  const doubt = doubtAboutClosure(pin);
+  if (doubt) output.warn(doubt);
 }
 
 function describeHistory(pin: Pin): string[] {

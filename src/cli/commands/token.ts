@@ -4,18 +4,13 @@ import type { ListedToken, NewToken, TokenOrder } from "../../client/index.ts";
 import { toArray } from "../../codec/concurrency.ts";
 import { validate } from "../../codec/json.ts";
 import { shellQuote } from "../../codec/shell.ts";
-import { doubtsAboutPermissions } from "../../config/doubts.ts";
+import { doubtsAboutToken } from "../../config/doubts.ts";
+import { lifetimeOf } from "../../config/units.ts";
 import { timeAfter, timestamp } from "../../contract/fields.ts";
-import {
-  allows,
-  type CacheAction,
-  type Need,
-  parsePermission,
-} from "../../contract/permissions.ts";
 import { NewTokenSchema } from "../../contract/tokens.ts";
-import { invalid, NarthexError, quote } from "../../errors.ts";
+import { invalid, NarthexError } from "../../errors.ts";
 import type { Context } from "../context.ts";
-import { parseLifetime, parseSeconds, readSecret } from "../input.ts";
+import { checked, parseLifetime, readSecret } from "../input.ts";
 import { table } from "../output.ts";
 
 interface CreateOptions {
@@ -43,25 +38,12 @@ export function tokenCommand(context: Context): Command {
     .option("--expires <duration>", "such as 12h or 1y (default: 90d)", parseLifetime(output))
     .option("--offline", "sign it here with NARTHEX_TOKEN_SECRET; the server will not list it")
     .action(async (name: string, permissions: string[], { expires, offline }: CreateOptions) => {
-      if (/^(read|write|delete|release|admin):/.test(name)) {
-        output.warn(`${quote(name)} is taken as the token's name, and not as a permission`);
-      }
       const order = { name, permissions, expiresInSeconds: expires };
-      if (offline) return show(await mintOffline(order));
-      const { tokens, server } = context.client();
-      const { caches } = await server.caches();
-      const minted = await tokens.create(order);
+      const client = offline ? undefined : context.client();
+      const caches = (await client?.server.caches())?.caches;
+      const minted = await (client ? client.tokens.create(order) : mintOffline(order));
       show(minted);
-      const granted = minted.permissions.map(parsePermission);
-      const names = caches.map((cache) => cache.name);
-      for (const doubt of doubtsAboutPermissions(granted, names)) output.warn(doubt);
-      for (const cache of caches.filter((each) => each.private)) {
-        const may = (action: CacheAction): boolean =>
-          allows(granted, `${action}:${cache.name}` as Need);
-        if (may("write") && !may("read")) {
-          output.warn(`pushing to the private cache ${cache.name} also needs read:${cache.name}`);
-        }
-      }
+      for (const doubt of doubtsAboutToken(minted, caches)) output.warn(doubt);
     });
   token
     .command("list")
@@ -100,7 +82,7 @@ export function tokenCommand(context: Context): Command {
   token
     .command("exchange")
     .description("trade an OIDC token, from --token, NARTHEX_TOKEN or a pipe, for a Narthex one")
-    .option("--expires <duration>", "at most 12h (default: 6h)", parseSeconds)
+    .option("--expires <duration>", "at most 12h (default: 6h)", checked(lifetimeOf))
     .action(async ({ expires }: CreateOptions) => {
       const oidc = context.givenToken() ?? (await readSecret("OIDC token: "));
       show(await context.client({ token: oidc }).tokens.exchange(expires));

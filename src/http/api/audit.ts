@@ -1,6 +1,5 @@
 import type { z } from "zod";
 import type { Row } from "../../bucket/table.ts";
-import { mapConcurrently } from "../../codec/concurrency.ts";
 import { sumOf } from "../../codec/quantities.ts";
 import type { AuditEntry, Author } from "../../contract/audit.ts";
 import { AUTHORED, AuditPageSchema, AuditQuery, isAuthor } from "../../contract/audit.ts";
@@ -16,12 +15,13 @@ import { realisationsOf } from "../../store/paths/attachments.ts";
 import type { PathSummary } from "../../store/paths/catalog.ts";
 import { visitPaths } from "../../store/queries/search.ts";
 import { momentsOf, pathPins } from "../../store/retention/pin.ts";
-
 import type { Route } from "../route.ts";
 import { route } from "../route.ts";
+import type { Services } from "../services.ts";
+import { managedAmong } from "../services.ts";
 
 type Query = z.output<typeof AuditQuery>;
-type AuditPage = z.infer<typeof AuditPageSchema>;
+export type AuditPage = z.infer<typeof AuditPageSchema>;
 type Entry = Omit<AuditEntry, "at" | "by"> & { at: number; by?: Author | undefined };
 
 /** Of one page: the objects that it reads, and the lines that it holds. */
@@ -102,6 +102,20 @@ function pushesIn(cache: Cache, summary: PathSummary): Entry[] {
   });
 }
 
+/** Of the log's entries, those that are about what the caller is an admin of. */
+export async function logPage(services: Services, query: Query): Promise<AuditPage> {
+  const isAdmin = await services.caller.may("admin");
+  const managed = await managedAmong(services, await services.caches.all());
+  return pageOf(
+    readAuditLog(services.store, query),
+    query,
+    ({ value: { cache, details = [], ...event } }) =>
+      isAdmin || managed.some(({ id }) => id === cache)
+        ? [{ ...event, cache: cache ? nameIn(cache) : null, details }]
+        : [],
+  );
+}
+
 export const AUDIT_ROUTES: readonly Route[] = [
   route({
     method: "GET",
@@ -110,20 +124,7 @@ export const AUDIT_ROUTES: readonly Route[] = [
     summary: "The log of changes to caches, keys and tokens, and of deletions, oldest first",
     query: AuditQuery,
     result: AuditPageSchema,
-    async handle({ caller, caches, store, query }) {
-      const isAdmin = await caller.may("admin");
-      const managed = await mapConcurrently(await caches.all(), async (cache) =>
-        (await caller.may("admin", cache)) ? [cache.id] : [],
-      );
-      return pageOf(
-        readAuditLog(store, query),
-        query,
-        ({ value: { cache, details = [], ...event } }) =>
-          isAdmin || managed.flat().some((id) => id === cache)
-            ? [{ ...event, cache: cache ? nameIn(cache) : null, details }]
-            : [],
-      );
-    },
+    handle: (call) => logPage(call, call.query),
   }),
   route({
     method: "GET",

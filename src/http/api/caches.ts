@@ -1,4 +1,6 @@
 import type { z } from "zod";
+import type { CachePolicy } from "../../auth/caller.ts";
+import { KiB } from "../../codec/bytes.ts";
 import { mapConcurrently } from "../../codec/concurrency.ts";
 import type { CacheConfig } from "../../config/cache.ts";
 import { doubtsAboutRetention } from "../../config/doubts.ts";
@@ -9,11 +11,13 @@ import {
   type CacheDetail,
   CacheDetailSchema,
   CacheRestorationSchema,
+  DestructionQuery,
   NewCacheSchema,
 } from "../../contract/caches.ts";
 import { timestamp } from "../../contract/fields.ts";
 import { RESTORABLE_HEADER } from "../../contract/headers.ts";
 import { CacheSchema, CachesSchema } from "../../contract/status.ts";
+import type { CacheId } from "../../contract/values.ts";
 import { NarthexError } from "../../errors.ts";
 import { MAIN } from "../../store/composition/composition.ts";
 import { isManaged, nameIn } from "../../store/documents/cache-ids.ts";
@@ -41,9 +45,10 @@ export function describeCache(cache: CacheConfig): z.infer<typeof CacheSchema> {
 }
 
 export function detailOf(cache: CacheConfig): CacheDetail {
-  const { createdAt, written, retention = {}, warnings = [] } = cache;
+  const { id, createdAt, written, retention = {}, warnings = [] } = cache;
   return {
     ...describeCache(cache),
+    id,
     createdAt: timestamp(createdAt),
     settings: written,
     warnings: [...warnings, ...doubtsAboutRetention(retention)],
@@ -77,13 +82,16 @@ export async function doubtsAboutUpstreams(
 }
 
 /** A cache's own admin must not reach beyond it, nor lift what the server's admin has imposed. */
-async function configure(call: Call<"manage", unknown, WrittenTable>): Promise<CacheConfig> {
-  const { caller, caches, param, body } = call;
-  if (await caller.may("admin")) return caches.configure(param("cache"), body);
+async function configure(
+  call: Call<"manage", unknown, z.infer<typeof CacheChangeSchema>>,
+): Promise<CacheConfig> {
+  const { caller, caches, param } = call;
+  const { if: seen, ...body } = call.body;
+  if (await caller.may("admin")) return caches.configure(param("cache"), body, { seen });
   const { written } = await caches.findCurrent(param("cache"));
   if (typeof body.inherit === "string" && body.inherit !== written.inherit)
     await caller.require("read", await caches.find(body.inherit));
-  return caches.configure(param("cache"), body, (before, after) => {
+  const check = (before: WrittenTable, after: WrittenTable): void => {
     const known = credentialedUpstreams(before);
     const addsSecret = credentialedUpstreams(after).some((each) => !known.includes(each));
     if (addsSecret || before.quota !== after.quota) {
@@ -92,7 +100,13 @@ async function configure(call: Call<"manage", unknown, WrittenTable>): Promise<C
         : "changing the quota";
       throw new NarthexError("forbidden", `${change} needs the permission admin`);
     }
-  });
+  };
+  return caches.configure(param("cache"), body, { seen, check });
+}
+
+/** For asking who is the admin of a cache that has been destroyed. */
+export function destroyedPolicy(id: CacheId): CachePolicy {
+  return { id, name: nameIn(id), isPrivate: true, requiresCertificate: false };
 }
 
 export const CACHE_ROUTES: readonly Route[] = [
@@ -133,8 +147,9 @@ export const CACHE_ROUTES: readonly Route[] = [
     path: "/api/v1/caches/:cache",
     access: "manage",
     summary: `Destroy a cache that was made at run time. The header ${RESTORABLE_HEADER} says how long it can be restored`,
-    async handle({ caches, param, store }) {
-      await caches.destroy(param("cache"));
+    query: DestructionQuery,
+    async handle({ caches, param, store, query }) {
+      await caches.destroy(param("cache"), query.ifId);
       const headers = { [RESTORABLE_HEADER]: restorableUntil(store) };
       return new Response(null, { status: 204, headers });
     },
@@ -148,13 +163,7 @@ export const CACHE_ROUTES: readonly Route[] = [
     result: CacheDetailSchema,
     async handle({ caches, caller, param, body }) {
       const entry = await caches.findDestroyed(param("cache"), body.id);
-      const policy = {
-        id: entry.id,
-        name: nameIn(entry.id),
-        isPrivate: true,
-        requiresCertificate: false,
-      };
-      await caller.require("admin", policy);
+      await caller.require("admin", destroyedPolicy(entry.id));
       return detailOf(await caches.restore(entry));
     },
   }),
@@ -173,6 +182,8 @@ export const CACHE_ROUTES: readonly Route[] = [
     access: "manage",
     summary: "Change a cache that was made at run time, everywhere within a minute",
     body: CacheChangeSchema,
+    // The largest settings, as they were and as they are to be.
+    maxBodyBytes: 32 * KiB,
     result: CacheDetailSchema,
     handle: async (call) => checkedDetailOf(call, await configure(call)),
   }),

@@ -34,13 +34,17 @@ const COLLECTION_TROUBLES = {
   overdue: "a collection is long overdue; check that the Worker's cron and queue are running",
 };
 
-/** Of the caches that the caller has a permission on. What went wrong before `since` is past. */
-export async function checkup(services: Services, since: number): Promise<Checkup> {
+/** Of the caches that the caller has a permission on, or `only` one of them. What went wrong before `since` is past. */
+export async function checkup(
+  services: Services,
+  since: number,
+  only?: ConfiguredCache,
+): Promise<Checkup> {
   const { store, format } = services;
   const [runs, hold, caches] = await Promise.all([
     collection(store).read(),
     lastHold(store),
-    ownCaches(services),
+    only ? [only] : ownCaches(services),
   ]);
   const examined = await mapConcurrently(caches, async (cache) => ({
     cache,

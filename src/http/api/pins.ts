@@ -8,8 +8,11 @@ import {
   PinSchema,
   RollbackSchema,
   SetPinSchema,
+  UnpinQuery,
 } from "../../contract/retention.ts";
+import { conflict, quote } from "../../errors.ts";
 import type { StorePath } from "../../nix/store-path.ts";
+import { hashPart } from "../../nix/store-path.ts";
 import { absoluteIn } from "../../store/cache.ts";
 import type { SetPin } from "../../store/retention/path-pins.ts";
 import { pinPath, removePin, requirePin, rollBackPin } from "../../store/retention/path-pins.ts";
@@ -144,9 +147,14 @@ export const PIN_ROUTES: readonly Route[] = [
     path: "/api/v1/caches/:cache/pins/:name",
     access: "delete",
     summary: "Remove a pin. A protected one needs `release` too",
-    async handle({ cache, caller, param }) {
+    query: UnpinQuery,
+    async handle({ cache, caller, param, query }) {
+      const name = parsePinName(param("name"));
+      const target = query.ifAt && (await requirePin(cache, name)).target;
+      if (target && hashPart(target) !== query.ifAt)
+        throw conflict(`the pin ${quote(name)} is at ${target}, and so was not removed`);
       const mayRelease = await caller.may("release", cache.settings);
-      await removePin(cache, parsePinName(param("name")), { mayRelease });
+      await removePin(cache, name, { mayRelease });
       return new Response(null, { status: 204 });
     },
   }),

@@ -33,6 +33,8 @@ export interface DeleteOptions {
   readonly dryRun?: boolean | undefined;
   /** Those of the paths whose NARs may not be pushed again. They may have been removed before. */
   readonly ban?: readonly PathHash[] | undefined;
+  /** The referrers that may go. If there is another, none does. */
+  readonly only?: readonly PathHash[] | undefined;
 }
 
 export interface Deletion {
@@ -113,6 +115,11 @@ export async function deletePaths(
 
 async function checkedPlan(cache: Cache, survey: Survey, options: DeleteOptions): Promise<Plan> {
   const plan = await planDeletion(cache, survey, options);
+  const allowed = options.only && new Set([...options.only, ...survey.doomed.keys()]);
+  const others = [...plan.survey.doomed].flatMap(([hash, path]) =>
+    allowed?.has(hash) === false ? path : [],
+  );
+  if (others.length > 0) throw conflict(`more would go than was listed: ${someOf(others)}`);
   await refuseIfRooted(cache, plan);
   return plan;
 }
