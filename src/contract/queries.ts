@@ -28,8 +28,8 @@ export const PathSummarySchema = z.object({
   pushedAt: Timestamp,
 });
 
-/** By the time of the push, or by NAR size. */
-export const ORDERS = ["newest", "oldest", "largest", "smallest"] as const;
+/** By name and then version, by the time of the push, or by NAR size. */
+export const ORDERS = ["name", "newest", "oldest", "largest", "smallest"] as const;
 
 export type Order = (typeof ORDERS)[number];
 
@@ -108,15 +108,17 @@ export const ListingSchema = NodeSchema.and(
 );
 
 export const SearchQuery = PageQuery.extend({
+  // A place in the order by name holds a name, and three hashes.
+  after: z.string().max(512).optional(),
   q: z
     .string()
     .max(4096)
     .default("")
-    .describe("Words of a name, the start of a hash, or a store path"),
+    .describe("Words of a name, or the start of a hash or of a store path"),
   sort: z
     .enum(ORDERS)
     .optional()
-    .describe("By the time of the push, or by NAR size. Without it, by hash"),
+    .describe("By name and version, by the time of the push, or by NAR size. Without it, by hash"),
 });
 
 export const FileQuery = OffsetQuery.extend({

@@ -5,7 +5,7 @@ import { BASE_STYLE } from "./style/base.ts";
 import { FORMS_STYLE } from "./style/forms.ts";
 import { PARTS_STYLE } from "./style/parts.ts";
 
-/** Copy buttons, menus that close, and "/" to search. Every page works without it. */
+/** Copy buttons, menus that close, forms that are sent once, and "/" to search. Every page works without it. */
 const SCRIPT = `
 document.addEventListener("click", ({ target }) => {
   for (const menu of document.querySelectorAll(".bar details")) menu.open &&= menu.contains(target);
@@ -24,6 +24,18 @@ document.addEventListener("keydown", (event) => {
   if (event.key !== "/" || event.ctrlKey || event.metaKey || !search || isTyping) return;
   event.preventDefault();
   search.focus();
+});
+// A second click does nothing. The form works again after a while, in case its answer never came.
+document.addEventListener("submit", (event) => {
+  const form = event.target;
+  if (form.method !== "post") return;
+  if (form.ariaBusy) return event.preventDefault();
+  form.ariaBusy = "true";
+  setTimeout(() => (form.ariaBusy = null), 10000);
+});
+// A page that the browser kept whole still has its old ticks.
+addEventListener("pageshow", ({ persisted }) => {
+  if (persisted && document.querySelector("main form[method=post]")) location.reload();
 });
 // Reloading must not send a form again, nor repeat what it reported.
 const { address } = document.body.dataset;

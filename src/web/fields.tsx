@@ -1,6 +1,8 @@
 import type { Child, FC, PropsWithChildren } from "hono/jsx";
+import { randomId } from "../codec/bytes.ts";
 import type { Draft } from "./draft.ts";
 import { sentence } from "./format.ts";
+import { ONCE } from "./once.ts";
 
 interface FieldProps {
   readonly draft: Draft;
@@ -9,23 +11,29 @@ interface FieldProps {
   readonly hint?: Child;
 }
 
-/** It takes the focus, so that a long page opens where it is. */
-export const Problem: FC<{ draft: Draft }> = ({ draft: { problem } }) =>
-  problem ? (
-    <p class="notice problem" role="alert" tabindex={-1} autofocus>
-      {sentence(problem.message)}
-    </p>
-  ) : null;
+const Hidden: FC<{ values: Record<string, string> }> = ({ values }) => (
+  <>
+    {Object.entries({ ...values, [ONCE]: randomId() }).map(([name, value]) => (
+      <input type="hidden" name={name} value={value} />
+    ))}
+  </>
+);
 
-export const Form: FC<
-  PropsWithChildren<{ action: string; draft: Draft; button: string; isDangerous?: boolean }>
-> = ({ action, draft, button, isDangerous, children }) => (
-  <form class="form" method="post" action={action}>
-    <Problem draft={draft} />
-    {children}
+interface FormProps {
+  readonly action: string;
+  readonly button: string;
+  /** Hidden fields, such as what the form showed. */
+  readonly values?: Record<string, string>;
+}
+
+/** Without `autocomplete`, going Back would put old choices and ticks into a fresh form. */
+export const Form: FC<PropsWithChildren<FormProps & { isDangerous?: boolean }>> = (props) => (
+  <form class="form" method="post" action={props.action} autocomplete="off">
+    <Hidden values={props.values ?? {}} />
+    {props.children}
     <div>
-      <button type="submit" class={isDangerous ? "danger" : "primary"}>
-        {button}
+      <button type="submit" class={props.isDangerous ? "danger" : "primary"}>
+        {props.button}
       </button>
     </div>
   </form>
@@ -36,9 +44,7 @@ export const ButtonForm: FC<
   PropsWithChildren<{ action: string; values: Record<string, string>; label?: string }>
 > = ({ action, values, label, children }) => (
   <form method="post" action={action}>
-    {Object.entries(values).map(([name, value]) => (
-      <input type="hidden" name={name} value={value} />
-    ))}
+    <Hidden values={values} />
     <button type="submit" class="small" aria-label={label}>
       {children}
     </button>
@@ -49,19 +55,29 @@ function idOf({ draft, name }: FieldProps): string {
   return `${draft.form}-${name}`;
 }
 
-/** The attributes that every control has. */
-function control(props: FieldProps): Record<string, string | undefined> {
-  const { draft, name, hint } = props;
+function faultOf({ draft: { problem }, name }: FieldProps): string | undefined {
+  return problem?.field === name ? sentence(problem.message) : undefined;
+}
+
+/** The attributes that every control has. One at fault takes the focus, so a long page opens there. */
+function control(props: FieldProps): Record<string, string | boolean | undefined> {
+  const fault = faultOf(props);
   return {
     id: idOf(props),
-    name,
-    "aria-describedby": hint ? `${idOf(props)}-hint` : undefined,
-    "aria-invalid": draft.problem?.field === name ? "true" : undefined,
+    name: props.name,
+    "aria-describedby": fault || props.hint ? `${idOf(props)}-hint` : undefined,
+    "aria-invalid": fault && "true",
+    autofocus: fault ? true : undefined,
   };
 }
 
 const Hint: FC<FieldProps> = (props) =>
-  props.hint ? <small id={`${idOf(props)}-hint`}>{props.hint}</small> : null;
+  faultOf(props) || props.hint ? (
+    <small id={`${idOf(props)}-hint`}>
+      {faultOf(props) && <strong role="alert">{faultOf(props)}</strong>}
+      {props.hint}
+    </small>
+  ) : null;
 
 const Labelled: FC<PropsWithChildren<FieldProps>> = ({ children, ...props }) => (
   <div class="field">

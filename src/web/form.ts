@@ -1,15 +1,13 @@
-import { z } from "zod";
 import { KiB, toText } from "../codec/bytes.ts";
-import { SECOND } from "../codec/clock.ts";
 import { validate } from "../codec/json.ts";
 import { collect } from "../codec/streams.ts";
-import { Duration } from "../config/schema.ts";
 import { invalid, type NarthexError } from "../errors.ts";
 import { errorResponse, statusOf } from "../http/errors.ts";
 import { readRawBody } from "../http/request-body.ts";
 import { type Call, type Method, type Route, route } from "../http/route.ts";
 import { allCaches } from "../http/services.ts";
-import { type Draft, textIn } from "./draft.ts";
+import { problemOf } from "./draft.ts";
+import { once, repeated } from "./once.ts";
 import type { Page } from "./page.tsx";
 import { isRefusal, refusalPage } from "./pages/refusal.tsx";
 import { render, type Setting, type View } from "./render.tsx";
@@ -22,7 +20,7 @@ const MAX_FORM_BYTES = 64 * KiB;
 /** What a form gives its API route. Parameters that both their paths have need not be named. */
 interface Order {
   readonly params?: Readonly<Record<string, string>>;
-  readonly query?: Readonly<Record<string, string>>;
+  readonly query?: Readonly<Record<string, string | undefined>>;
   readonly body?: unknown;
 }
 
@@ -33,16 +31,15 @@ export interface Submission extends Call {
 }
 
 export interface FormSpec {
-  /** As its page knows it. */
-  readonly name: string;
+  /** As its page knows it, if it has fields. */
+  readonly name?: string;
   readonly path: string;
   readonly summary: string;
   /** The route that does the work. The form needs whatever that does. */
   readonly api?: Route;
   /** Shown again, with what was typed, if the form is refused. */
   readonly page: Page;
-  /** The labels of the fields that an error may name. */
-  readonly labels?: Readonly<Record<string, string>>;
+  readonly maxBytes?: number;
   submit(submission: Submission): Promise<Response | View>;
 }
 
@@ -66,15 +63,20 @@ export function form(spec: FormSpec): Route {
     async refuse(request, error, services, param) {
       if (!isRefusal(error)) throw error;
       const call = { ...services, request, url: new URL(request.url), param };
-      return refusalPage(await settingOf(page, call), error);
+      // The first of two clicks may have taken away the permission that the second needs.
+      const values = await readValues(spec, request).catch(() => new URLSearchParams());
+      return (await repeated(call, values)) ?? refusalPage(await settingOf(page, call), error);
     },
     async handle(call) {
       let values = new URLSearchParams();
-      try {
-        values = await readValues(call.request);
+      const answer = async (): Promise<Response> => {
         const callApi = (order: Order): Promise<unknown> => sendTo(api, call, order);
         const result = await spec.submit({ ...call, values, callApi });
         return result instanceof Response ? result : render(await settingOf(page, call), result);
+      };
+      try {
+        values = await readValues(spec, call.request);
+        return await (api ? once(call, values, answer) : answer());
       } catch (error) {
         if (!isRefusal(error)) throw error;
         return showAgain(spec, call, values, error);
@@ -83,8 +85,11 @@ export function form(spec: FormSpec): Route {
   });
 }
 
-async function readValues(request: Request): Promise<URLSearchParams> {
-  const bytes = await collect(readRawBody(request).stream, MAX_FORM_BYTES, "the form");
+async function readValues(
+  { maxBytes = MAX_FORM_BYTES }: FormSpec,
+  request: Request,
+): Promise<URLSearchParams> {
+  const bytes = await collect(readRawBody(request).stream, maxBytes, "the form");
   const type = request.headers.get("Content-Type") ?? "";
   if (!type.toLowerCase().startsWith(FORM_TYPE)) throw invalid(`a form is sent as ${FORM_TYPE}`);
   return new URLSearchParams(toText(bytes));
@@ -101,35 +106,23 @@ async function sendTo(api: Route | undefined, call: Call, order: Order): Promise
 }
 
 async function showAgain(
-  { name, page, labels = {} }: FormSpec,
+  { name = "", page }: FormSpec,
   call: Call,
   values: URLSearchParams,
   error: NarthexError,
 ): Promise<Response> {
   const setting = await settingOf(page, call);
-  const draft = { form: name, values, problem: problemOf(error, labels) };
+  const draft = { form: name, values, problem: problemOf(error, values) };
   try {
-    const view = await page.view(call, draft);
+    const view = await page.view({ ...call, url: new URL(setting.address, call.url) }, draft);
     return view instanceof Response
       ? errorResponse(call.request, error)
-      : await render(setting, view, { status: statusOf(error) });
+      : await render(setting, { ...view, status: statusOf(error), problem: draft.problem });
   } catch (other) {
     // Whoever may use a form may not always see its page.
     if (isRefusal(other)) return refusalPage(setting, error);
     throw other;
   }
-}
-
-/** A schema names the key at fault, where a person needs the field's label. */
-function problemOf(error: NarthexError, labels: Record<string, string>): Draft["problem"] {
-  let { cause } = error;
-  while (cause instanceof Error && !(cause instanceof z.ZodError) && cause.cause)
-    ({ cause } = cause);
-  const issue = cause instanceof z.ZodError ? cause.issues[0] : undefined;
-  const field = issue?.path.map(String).findLast((key) => Object.hasOwn(labels, key));
-  return field
-    ? { field, message: `${labels[field]}: ${issue?.message}` }
-    : { message: error.message };
 }
 
 async function settingOf(
@@ -138,14 +131,5 @@ async function settingOf(
 ): Promise<Setting> {
   const cache = (await allCaches(call)).find(({ name }) => name === call.param("cache"));
   const address = page.path.replace(/:(\w+)/g, (_, name) => encodeURIComponent(call.param(name)));
-  return { ...call, cache, address };
-}
-
-const LifetimeSchema = z.object({ expiresInSeconds: Duration.optional() });
-
-/** The API counts seconds, and people write "90d". */
-export function lifetimeIn(values: URLSearchParams): number | undefined {
-  const given = { expiresInSeconds: textIn(values, "expiresInSeconds") };
-  const { expiresInSeconds: duration } = validate(LifetimeSchema, given, "the form");
-  return duration === undefined ? undefined : duration / SECOND;
+  return { ...call, cache, address, cacheName: call.param("cache") };
 }

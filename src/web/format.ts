@@ -1,4 +1,5 @@
 import { DAY, dateOf, HOUR, MINUTE } from "../codec/clock.ts";
+import { timestamp } from "../contract/fields.ts";
 
 const RELATIVE = new Intl.RelativeTimeFormat("en");
 
@@ -35,4 +36,13 @@ export function dollars(amount: number): string {
 export function percentOf(part: number, whole: number): number {
   const rounded = Math.round((100 * part) / whole);
   return part > 0 && part < whole ? Math.min(Math.max(rounded, 1), 99) : rounded;
+}
+
+/** For a deadline, which "in 23 hours" would blur. */
+export function minuteOf(time: number): string {
+  return `${timestamp(time).slice(0, 16).replace("T", " ")} UTC`;
+}
+
+export function undoableUntil(time: number): string {
+  return `This can be undone until ${minuteOf(time)}, unless someone starts a collection first.`;
 }

@@ -2,14 +2,22 @@ import type { FC, PropsWithChildren } from "hono/jsx";
 import type { Cache } from "../store/cache.ts";
 import { Account, Lapses } from "./account.tsx";
 import { ASSET_LINKS } from "./assets.ts";
-import { CACHES, COLLECTION, cacheLink, homeLink, TOKENS } from "./links.ts";
+import { sentence } from "./format.ts";
+import { AUDIT, CACHES, COLLECTION, cacheLink, homeLink, TOKENS } from "./links.ts";
 import { Tabs } from "./parts.tsx";
 import type { Visitor } from "./visitor.ts";
 
-const ADMIN_LINKS = { Caches: CACHES, Tokens: TOKENS, Collection: COLLECTION } as const;
+const ADMIN_LINKS = { Caches: CACHES, Tokens: TOKENS, "Audit log": AUDIT } as const;
 
 export type Section =
-  "Set up" | "Paths" | "Pins" | "Overview" | "Settings" | keyof typeof ADMIN_LINKS;
+  | "Set up"
+  | "Paths"
+  | "Pins"
+  | "Overview"
+  | "Audit"
+  | "Settings"
+  | "Collection"
+  | keyof typeof ADMIN_LINKS;
 
 interface FrameProps {
   readonly title: string;
@@ -21,11 +29,17 @@ interface FrameProps {
   readonly followsForm: boolean;
   /** What the form that led here has done. */
   readonly outcome: string | undefined;
+  /** Why it was refused, unless that is shown beside a field. */
+  readonly problem: string | undefined;
 }
 
 /** Only those that the visitor may open. */
 function sectionLinks(cache: Cache | undefined, visitor: Visitor): Record<string, string> {
-  if (!cache) return visitor.isAdmin ? ADMIN_LINKS : {};
+  if (!cache)
+    return {
+      ...(visitor.isSomeAdmin && ADMIN_LINKS),
+      ...(visitor.isAdmin && { Collection: COLLECTION }),
+    };
   return {
     ...(visitor.readable.some(({ name }) => name === cache.name) && {
       "Set up": homeLink(cache),
@@ -33,7 +47,10 @@ function sectionLinks(cache: Cache | undefined, visitor: Visitor): Record<string
       Pins: cacheLink(cache, "pins"),
       Overview: cacheLink(cache, "overview"),
     }),
-    ...(visitor.isAdmin && { Settings: cacheLink(cache, "settings") }),
+    ...(visitor.own.includes(cache.name) && { Audit: cacheLink(cache, "audit") }),
+    ...((visitor.isAdmin || visitor.managed.includes(cache.name)) && {
+      Settings: cacheLink(cache, "settings"),
+    }),
   };
 }
 
@@ -56,7 +73,7 @@ const CacheMenu: FC<FrameProps> = ({ cache, section, visitor }) => {
 
 /** What surrounds every page. */
 export const Frame: FC<PropsWithChildren<FrameProps>> = ({ children, ...props }) => {
-  const { title, section, cache, visitor, address, outcome } = props;
+  const { title, section, cache, visitor, address, outcome, problem } = props;
   const links = sectionLinks(cache, visitor);
   return (
     <html lang="en">
@@ -84,7 +101,7 @@ export const Frame: FC<PropsWithChildren<FrameProps>> = ({ children, ...props })
             <Tabs label={cache ? "Cache" : "Deployment"} links={links} current={section} />
           )}
           <div class="visitor">
-            {cache && visitor.isAdmin && <a href={CACHES}>Admin</a>}
+            {cache && visitor.isSomeAdmin && <a href={CACHES}>Admin</a>}
             <Account visitor={visitor} address={address} />
           </div>
         </header>
@@ -93,6 +110,11 @@ export const Frame: FC<PropsWithChildren<FrameProps>> = ({ children, ...props })
           {outcome && (
             <p class="notice done" role="status">
               {outcome}
+            </p>
+          )}
+          {problem && (
+            <p class="notice problem" role="alert">
+              {sentence(problem)}
             </p>
           )}
           {children}

@@ -10,9 +10,22 @@ export const SIGN_IN = "/-/sign-in";
 export const SIGN_OUT = "/-/sign-out";
 export const CACHES = "/-/caches";
 export const TOKENS = "/-/tokens";
+export const AUDIT = "/-/audit";
 export const COLLECTION = "/-/collection";
 
-type CachePage = "paths" | "overview" | "pins" | "pins/remove" | "settings" | "destroy";
+type CachePage =
+  | "paths"
+  | "paths/restore"
+  | "overview"
+  | "dismiss"
+  | "pins"
+  | `pins/${string}`
+  | "audit"
+  | "settings"
+  | "keys"
+  | "keys/finish"
+  | "destroy"
+  | "restore";
 
 /** Empty for `main`, which is at the root. */
 export function basePath({ name }: { name: string }): string {
@@ -27,8 +40,13 @@ export function cacheLink({ name }: { name: string }, page: CachePage): string {
   return `/-/${name}/${page}`;
 }
 
-export function pathLink(cache: Cache, path: StorePath, rest = ""): string {
+export function pathLink(cache: { name: string }, path: StorePath, rest = ""): string {
   return `${cacheLink(cache, "paths")}/${hashPart(path)}${rest}`;
+}
+
+/** For a path that the cache may not hold. With the whole name, its page can say where it is. */
+export function mentionLink(cache: { name: string }, path: StorePath): string {
+  return `${cacheLink(cache, "paths")}/${encodeURIComponent(path)}`;
 }
 
 export function apiLink({ name }: Cache, path: StorePath, rest = ""): string {

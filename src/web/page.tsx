@@ -7,6 +7,7 @@ import { type Access, type Call, type Route, route } from "../http/route.ts";
 import type { Draft } from "./draft.ts";
 import { addressOf } from "./links.ts";
 import { isRefusal, refusalPage, refusalText } from "./pages/refusal.tsx";
+import type { Setting } from "./render.tsx";
 import { render, type View } from "./render.tsx";
 
 /** A request for a page of a cache that the caller may read. */
@@ -40,10 +41,11 @@ export function page<Query = undefined, A extends Access = "read">(spec: PageSpe
   }
 
   async function handle(call: Call): Promise<Response> {
-    // An unknown name is a plain 404: it may be a request of Nix's that only looks like a page.
-    const cache = isAboutCache ? await requireCache(call, cacheNameOf(call)) : undefined;
-    const setting = { ...call, cache, address: addressOf(call.url) };
+    const cacheName = isAboutCache ? cacheNameOf(call) : undefined;
+    let setting: Setting = { ...call, cache: undefined, cacheName, address: addressOf(call.url) };
     try {
+      const cache = cacheName ? await requireCache(call, cacheName) : undefined;
+      setting = { ...setting, cache };
       if (cache && call.url.searchParams.has("sign-in")) await askForPassword({ ...call, cache });
       const shown = await view(call);
       return shown instanceof Response ? shown : await render(setting, shown);

@@ -1,11 +1,14 @@
 import type { Child, FC, PropsWithChildren } from "hono/jsx";
 import type { Clock } from "../codec/clock.ts";
+import { formatCount } from "../codec/quantities.ts";
+import type { Author } from "../contract/audit.ts";
+import { describeAuthor } from "../contract/audit.ts";
 import { hashPart, namePart, type StorePath } from "../nix/store-path.ts";
-import type { Cache } from "../store/cache.ts";
-import { when } from "./format.ts";
-import { addressOf, pathLink } from "./links.ts";
+import { sentence, when } from "./format.ts";
+import { addressOf, mentionLink, pathLink } from "./links.ts";
 
 const SHORT_HASH = 8;
+const ROWS_SHOWN = 100;
 
 export const Tabs: FC<{
   label: string;
@@ -68,8 +71,8 @@ export const CopyButton: FC<{ text: string; what: string }> = ({ text, what }) =
 );
 
 /** It may scroll, so the keyboard must be able to reach it. */
-export const Text: FC<{ text: string }> = ({ text }) => (
-  <pre tabindex={0}>
+export const Text: FC<{ text: string; isLog?: boolean }> = ({ text, isLog }) => (
+  <pre tabindex={0} class={isLog ? "log" : undefined}>
     <code>{text}</code>
   </pre>
 );
@@ -90,12 +93,47 @@ export const PathName: FC<{ path: StorePath }> = ({ path }) => (
   </>
 );
 
-export const PathLink: FC<{ cache: Cache; path: StorePath; href?: string | undefined }> = (
-  props,
-) => (
+export const PathLink: FC<{
+  cache: { name: string };
+  path: StorePath;
+  href?: string | undefined;
+}> = (props) => (
   <a class="path" href={props.href ?? pathLink(props.cache, props.path)} title={props.path}>
     <PathName path={props.path} />
   </a>
+);
+
+/** A path that another refers to, and that this cache need not hold. */
+export const Mention: FC<{ cache: { name: string }; path: StorePath }> = ({ cache, path }) => (
+  <PathLink cache={cache} path={path} href={mentionLink(cache, path)} />
+);
+
+export const Warnings: FC<{ warnings: readonly string[] }> = ({ warnings }) => (
+  <>
+    {warnings.map((warning) => (
+      <p class="notice">{sentence(warning)}</p>
+    ))}
+  </>
+);
+
+/** A list of which only the start is shown. */
+export const Rows: FC<{ items: readonly Child[] }> = ({ items }) => (
+  <ul class="rows">
+    {items.slice(0, ROWS_SHOWN).map((item) => (
+      <li>{item}</li>
+    ))}
+    {items.length > ROWS_SHOWN && (
+      <li class="muted">and {formatCount(items.length - ROWS_SHOWN)} more</li>
+    )}
+  </ul>
+);
+
+/** Only for someone with a permission on the cache. */
+export const By: FC<{ author: Author | null | undefined }> = ({ author }) => (
+  <>
+    {" by "}
+    <bdi>{describeAuthor(author)}</bdi>
+  </>
 );
 
 export const Time: FC<{ clock: Clock; time: number }> = ({ clock, time }) => {

@@ -1,6 +1,6 @@
 import type { Identity } from "../auth/identity.ts";
 import { hasCode } from "../errors.ts";
-import { readableCaches, type Services } from "../http/services.ts";
+import { managedAmong, ownCaches, readableCaches, type Services } from "../http/services.ts";
 import type { Cache } from "../store/cache.ts";
 
 /** Who is looking at a page. */
@@ -12,7 +12,12 @@ export interface Visitor {
   /** Why the password that it sends does not count. */
   readonly badPassword: string | undefined;
   readonly isAdmin: boolean;
+  /** Of the server, or of any cache. */
+  readonly isSomeAdmin: boolean;
   readonly readable: readonly Cache[];
+  /** The names of those that they have a permission on, and of those that they are an admin of. */
+  readonly own: readonly string[];
+  readonly managed: readonly string[];
   readonly now: number;
 }
 
@@ -32,6 +37,14 @@ export async function visitorOf(services: Services): Promise<Visitor> {
     lapse: await caller.sessionLapse(),
     badPassword,
     isAdmin: await caller.may("admin"),
+    isSomeAdmin: identities.some(({ permissions }) =>
+      permissions.some((each) => each.startsWith("admin")),
+    ),
+    own: identities.length > 0 ? (await ownCaches(services)).map(({ name }) => name) : [],
+    managed:
+      identities.length > 0
+        ? (await managedAmong(services, await services.caches.all())).map(({ name }) => name)
+        : [],
     readable: await readableCaches(services),
     now: store.clock.now(),
   };

@@ -27,6 +27,20 @@ test.each([
   expect(stderr).toMatch(warning);
 });
 
+test.each(["token create ci read:main", `pin add web ${paths[0].hash}`, "cache create brief"])(
+  "`%s` refuses a lifetime that is over at once",
+  async (line) => {
+    const result = await narthex({ server }).attempt([...line.split(" "), "--expires", "0d"]);
+    expect(result).toMatchObject({ code: 2, stderr: expect.stringContaining("over at once") });
+  },
+);
+
+test("ls sorts by name, and searches for the start of a store path", async () => {
+  const ls = async (...args) => (await narthex({ server }).run(["ls", ...args])).stdout;
+  expect(await ls("--sort", "name")).toBe(paths.map(({ storePath }) => `${storePath}\n`).join(""));
+  expect(await ls(paths[1].storePath.slice(0, 17))).toBe(`${paths[1].storePath}\n`);
+});
+
 test("what is right draws no warning, and ls takes every word", async () => {
   const cli = narthex({ server });
   const made = await cli.run(["--json", "token", "create", "ci", "read:*", "write:team"]);

@@ -31,7 +31,7 @@ const TABLE = {
       (name) => `GET /api/v1/${name}`,
     ),
     ...["GET /metrics", "GET /-/style.css", "GET /-/script.js", "GET /-/icon.svg"],
-    ...["GET /-/sign-in", "POST /-/sign-in", "POST /-/sign-out"],
+    ...["GET /-/sign-in", "POST /-/sign-in", "POST /-/sign-out", "GET /*"],
   ],
   token: ["GET /api/v1/checkup"],
   oidc: ["POST /api/v1/tokens/exchange"],
@@ -47,7 +47,8 @@ const TABLE = {
       `GET /-/${page}`,
       `POST /-/${page}`,
     ]),
-    ...["POST /-/tokens/revoke", "POST /-/:cache/destroy"],
+    ...["POST /-/tokens/revoke", "GET /-/tokens/revoke", "GET /-/audit"],
+    ...["destroy", "restore", "keys", "keys/finish"].map((form) => `POST /-/:cache/${form}`),
     ...["GET /api/v1/audit", "POST /api/v1/keys/reseal", "POST /api/v1/tokens/revoke-all"],
     ...["GET", "PUT", "DELETE"].map((method) => `${method} /api/v1/gc/hold`),
     ...[
@@ -90,6 +91,8 @@ const TABLE = {
       "GET /-/:cache/paths",
       "GET /-/:cache/overview",
       "GET /-/:cache/pins",
+      "GET /-/:cache/pins/:name",
+      "GET /-/:cache/audit",
       "GET /",
       "GET /:cache",
       "GET /:cache/",
@@ -114,6 +117,7 @@ const TABLE = {
     "PUT /api/v1/caches/:cache/pins/:name",
     "POST /api/v1/caches/:cache/pins/:name/rollback",
     "POST /-/:cache/pins",
+    "POST /-/:cache/pins/:name/rollback",
     ...["check", "match", "assemble"].map((step) => `POST /api/v1/caches/:cache/push/${step}`),
   ],
   "write castore-read": [
@@ -132,6 +136,8 @@ const TABLE = {
     ),
     `GET ${PAGE}/delete`,
     `POST ${PAGE}/delete`,
+    "POST /-/:cache/paths/restore",
+    "POST /-/:cache/dismiss",
   ],
   "castore-read": [
     ...[

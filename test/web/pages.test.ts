@@ -156,6 +156,7 @@ testPage(
     await server.api("POST", "/caches", { name });
     await server.api("POST", "/tokens", { name, permissions: [`read:${name}`] });
     const forms = [`${name}/settings`, "main/pins", "caches", "tokens", "collection", "sign-in"];
+    forms.push("main/pins/release", "main/audit", "audit");
     others.push(pageOf(lib, "/delete"), ...forms.map((rest) => `/-/${rest}`));
     for (const url of ["/?sign-in=main", ...tabs.map((tab) => pageOf(app, tab)), ...others]) {
       await page.goto(url);
@@ -167,6 +168,32 @@ testPage(
       );
       expect([url, clipped]).toEqual([url, 0]);
     }
+  },
+);
+
+testPage(
+  "on a phone, Compare has sizes, and a long log opens at its end",
+  { viewport: { width: 340, height: 700 } },
+  async (page) => {
+    await page.goto(pageOf(old, `/diff/${app.hash}`));
+    expect(await textOf(page)).toMatch(/share\/page.html\s+31 B/);
+    await page.goto(pageOf(lib, "/diff"));
+    expect(await textOf(page)).toContain("No other path matches “lib”");
+
+    const lines = Array.from({ length: 60_000 }, (_, n) => `building step ${n}\n`);
+    await server.status(`/log/${drv.path}`, {
+      method: "PUT",
+      body: `${lines.join("")}error: it broke\n`,
+    });
+    await page.goto(pageOf(app, "/log"));
+    expect(await textOf(page)).toMatch(
+      /last 512.0 KiB\s+Raw\s+building step 3\d+\n.*error: it broke\s*$/s,
+    );
+    const [box, text] = await Promise.all(
+      ["pre", "pre code"].map((part) => page.locator(part).boundingBox()),
+    );
+    expect(Math.abs(box.y + box.height - text.y - text.height)).toBeLessThan(30);
+    expect(box.height).toBeLessThan(700);
   },
 );
 
@@ -220,13 +247,25 @@ test("the workflow names an audience that is not the Action's", () => {
 
 const asBrowser = { token: null, headers: { Accept: "text/html,*/*" } };
 
-test.each(["/nar/", "/nope", "/nope/", "/main/nope", "/-/nope/paths", `/${secret.hash}.narinfo`])(
-  "%s is a plain 404, even for a browser",
+test.each(["/nar/", "/nope", "/nope/", "/main/nope", "/-/nope/paths", "/-/main/nope"])(
+  "%s is a page with a way on for a browser, and one line for any other client",
   async (path) => {
-    const { status, headers } = await server.fetch(path, asBrowser);
+    const response = await server.fetch(path, asBrowser);
+    expect([response.status, await response.text()]).toEqual([
+      404,
+      expect.stringContaining("Go to the front page"),
+    ]);
+    const { status, headers } = await server.fetch(path, { token: null });
     expect([status, headers.get("Content-Type")]).toEqual([404, "text/plain; charset=utf-8"]);
   },
 );
+
+test("a trailing slash is dropped, and Nix's own misses stay plain", async () => {
+  const slashed = await server.fetch("/-/main/paths/?q=app", asBrowser);
+  expect(slashed.headers.get("Location")).toBe("/-/main/paths?q=app");
+  const missed = await server.fetch(`/${secret.hash}.narinfo`, asBrowser);
+  expect([missed.status, await missed.text()]).toEqual([404, "no such path\n"]);
+});
 
 test.each(["/team/", "/-/team/paths", "/-/team/overview", `/-/team/paths/${secret.hash}/files`])(
   "%s asks for a token, and explains how to give it",

@@ -249,7 +249,7 @@ test("a token that is refused gives no cookie, and is not sent back", async () =
   const response = await post(server, "/-/sign-in", { token: expired, to: "/team/" });
   const html = await response.text();
   expect([response.status, response.headers.get("Set-Cookie")]).toEqual([400, null]);
-  expect(html).toMatch(/expired at 1970.*name="to" value="\/team\/"/s);
+  expect(html).toMatch(/name="to" value="\/team\/".*expired at 1970/s);
   expect(html).not.toContain(expired);
 });
 

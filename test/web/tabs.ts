@@ -34,6 +34,11 @@ export function pageTests(server) {
 
 export const textOf = (page) => page.locator("main").innerText();
 
+/** The label of the field at fault, and what is said beside it. */
+export async function faultOf(page) {
+  return (await page.locator(".field:has([aria-invalid])").innerText()).replace(/\s+/g, " ");
+}
+
 async function activate(page, role, name) {
   await Promise.all([page.waitForEvent("load"), page.getByRole(role, { name }).first().click()]);
   return textOf(page);

@@ -3,6 +3,7 @@ import type { FileDifference, NodeDescription, PathSummary } from "../../client/
 import { splitLocation } from "../../client/queries.ts";
 import { toArray } from "../../codec/concurrency.ts";
 import { formatSize } from "../../codec/quantities.ts";
+import type { Order } from "../../contract/queries.ts";
 import { ORDERS } from "../../contract/queries.ts";
 import { invalid, quote } from "../../errors.ts";
 import type { Context } from "../context.ts";
@@ -19,11 +20,10 @@ export function lsCommand(context: Context): Command {
     .addOption(
       new Option("--sort <order>", "for the cache's paths (default: by hash)").choices(ORDERS),
     )
-    .action(async (words: string[], { long, sort }: { long?: boolean; sort?: string }) => {
+    .action(async (words: string[], { long, sort }: { long?: boolean; sort?: Order }) => {
       const what = words.join(" ");
       const { queries } = context.client();
-      // No name has a slash in it.
-      if (!words.some((word) => splitLocation(word) || word.includes("/"))) {
+      if (!words.some(isLocation)) {
         const paths = await (sort
           ? sortedPaths(context, sort, what)
           : toArray(queries.paths(what)));
@@ -46,7 +46,14 @@ export function lsCommand(context: Context): Command {
     });
 }
 
-async function sortedPaths(context: Context, sort: string, search: string): Promise<PathSummary[]> {
+/** No name has a slash in it, but a store path that ends within its hash is searched for. */
+function isLocation(word: string): boolean {
+  return (
+    Boolean(splitLocation(word)) || (word.includes("/") && !/^\/.*\bstore\/\w{1,31}$/.test(word))
+  );
+}
+
+async function sortedPaths(context: Context, sort: Order, search: string): Promise<PathSummary[]> {
   const pages = await toArray(context.client().queries.sortedPaths(sort, search));
   if (pages.some(({ scope }) => scope && scope !== "all"))
     context.output.warn(

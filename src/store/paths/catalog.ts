@@ -29,6 +29,8 @@ export interface PathSummary {
   /** Whether nothing has checked those two, and nothing is going to. */
   readonly isUncheckable?: true | undefined;
   readonly storedSize: number;
+  /** Of the file that Nix fetches, if that is another: a delta's, or one that is not in zstd. */
+  readonly downloadSize?: number | undefined;
   readonly bucketSize?: number | undefined;
   readonly recipe?: NarName | undefined;
   /** The file that the narinfo names. */
@@ -40,6 +42,8 @@ export interface PathSummary {
   readonly hasBans?: true | undefined;
   /** Without the path itself. */
   readonly references: readonly PathHash[];
+  /** As many as its narinfo lists. Summaries of format 2 lack it. */
+  readonly referenceCount?: number | undefined;
   /** In the catalog, a long list of references is left out, and only the record has it. */
   readonly hasUnlistedReferences?: true | undefined;
   readonly isUnreadable?: true | undefined;
@@ -82,6 +86,8 @@ export function summarise(record: PathRecord, etag: string): PathSummary {
     isUncheckable:
       (upload && isHeld(status.state) && !ingestionOf(record) && !awaitsIngestion) || undefined,
     storedSize: ingested?.storedSize ?? record.file.size,
+    downloadSize:
+      ingested && ingested.storedSize !== record.file.size ? record.file.size : undefined,
     bucketSize: ingested?.bucketSize,
     recipe: ingestionOf(record)?.recipe,
     file: record.file.name,
@@ -89,6 +95,7 @@ export function summarise(record: PathRecord, etag: string): PathSummary {
     formerRecipe: formerRecipeOf(record),
     hasBans: record.banned?.length ? true : undefined,
     references: info.references.filter((path) => path !== info.path).map(hashPart),
+    referenceCount: info.references.length,
     deriver: info.deriver,
     pushedAt,
     pushedBy: record.pushedBy,
@@ -102,6 +109,10 @@ export function summarise(record: PathRecord, etag: string): PathSummary {
     laterUploads: record.laterUploads,
     upload: upload && !isReproducible ? { key: upload.key, until } : undefined,
   };
+}
+
+export function downloadSizeOf(path: Pick<PathSummary, "downloadSize" | "storedSize">): number {
+  return path.downloadSize ?? path.storedSize;
 }
 
 /** The cache's records, removed ones too. */

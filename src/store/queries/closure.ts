@@ -16,7 +16,10 @@ const MAX_STRANGERS_CLOSURE = 5000;
 /** Past this many paths, the catalog is likely to be cheaper than their records. */
 const CATALOG_THRESHOLD = 200;
 
-export type Member = Pick<PathSummary, "hash" | "path" | "narSize" | "storedSize" | "references">;
+export type Member = Pick<
+  PathSummary,
+  "hash" | "path" | "narSize" | "storedSize" | "downloadSize" | "references"
+>;
 
 export interface Closure {
   /** Each before all that it refers to. */
@@ -126,8 +129,9 @@ async function walkFrom(
   return { members, referrers };
 }
 
-function memberOf({ hash, path, narSize, storedSize, references }: PathSummary): Member {
-  return { hash, path, narSize, storedSize, references };
+function memberOf(summary: PathSummary): Member {
+  const { hash, path, narSize, storedSize, downloadSize, references } = summary;
+  return { hash, path, narSize, storedSize, downloadSize, references };
 }
 
 /** As much of it as one request may scan. */

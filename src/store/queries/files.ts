@@ -1,9 +1,10 @@
+import { posix } from "node:path";
 import { entriesOf } from "../../castore/directory.ts";
 import type { Entry, FileNode, Node } from "../../castore/node.ts";
 import type { Tree } from "../../castore/tree-builder.ts";
 import { toText } from "../../codec/bytes.ts";
 import type { ByteRange, ByteStream } from "../../codec/streams.ts";
-import { invalid, notFound, quote } from "../../errors.ts";
+import { invalid, NarthexError, notFound, quote } from "../../errors.ts";
 import { fileOffsets } from "../../nar-tree/outline.ts";
 import { bytesOf, toByteString } from "../../nix/derivation/byte-string.ts";
 import { absolutePath } from "../../nix/store-path.ts";
@@ -31,6 +32,17 @@ export function* entriesIn({ graph }: Tree, node: Node | undefined): Generator<E
   if (graph && node?.type === "directory") yield* entriesOf(graph.get(node.digest));
 }
 
+/** A subpath that leads out of its path. */
+export class LeavesPath extends NarthexError {
+  /** Absolute, with a character for each byte. */
+  readonly destination: string;
+
+  constructor(message: string, destination: string) {
+    super("not-found", message);
+    this.destination = destination;
+  }
+}
+
 /** The files of one store path. */
 export class PathFiles {
   readonly record: PathRecord;
@@ -55,6 +67,11 @@ export class PathFiles {
     const todo = subpath.map(toByteString);
     let links = 0;
     let leaving = "";
+    const leave = (target: string): LeavesPath =>
+      new LeavesPath(
+        `${asked} leaves the path${leaving}`,
+        posix.resolve(this.#cache.settings.storeDir, [target, ...todo].join("/")),
+      );
     for (;;) {
       const node = trail.at(-1)?.node ?? root;
       if (node.type === "symlink" && (followLast || todo.length > 0)) {
@@ -63,7 +80,7 @@ export class PathFiles {
         const target = toByteString(node.target);
         if (target.startsWith("/") || trail.length === 0) {
           const inside = this.#beneathRoot(target);
-          if (inside === undefined) throw notFound(`${asked} leaves the path${leaving}`);
+          if (inside === undefined) throw leave(target);
           trail.length = 0;
           todo.unshift(...inside.split("/").slice(1));
         } else {
@@ -77,9 +94,11 @@ export class PathFiles {
       if (node.type !== "directory") throw notFound(`${asked} does not exist`);
       if (step === "" || step === ".") continue;
       if (step === "..") {
+        if (trail.pop()) continue;
         // Out into the store and straight back in is still within the path.
-        if (trail.pop() || todo.shift() === this.record.info.path) continue;
-        throw notFound(`${asked} leaves the path${leaving}`);
+        if (todo[0] !== this.record.info.path) throw leave(".");
+        todo.shift();
+        continue;
       }
       const name = bytesOf(step);
       const child = graph?.child(node, name);

@@ -12,7 +12,11 @@ export const RANKED_PATHS = 1000;
 
 const RankingSchema = z.object({
   at: Time,
-  leaders: z.record(z.enum(ORDERS), z.array(z.object({ key: z.number(), hash: PathHashSchema }))),
+  /** An earlier release knew fewer orders. */
+  leaders: z.partialRecord(
+    z.enum(ORDERS),
+    z.array(z.object({ key: z.number().or(z.string()), hash: PathHashSchema })),
+  ),
 });
 
 export type Ranking = z.infer<typeof RankingSchema>;

@@ -1,7 +1,8 @@
 import { firstNames } from "../../bucket/table.ts";
 import { isServed } from "../../contract/path-states.ts";
 import { invalid } from "../../errors.ts";
-import { isPathHash, namePart, type PathHash } from "../../nix/store-path.ts";
+import type { StoreDir } from "../../nix/store-path.ts";
+import { absolutePath, isPathHash, namePart, type PathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
 import { type PathSummary, pathCatalog, summarise } from "../paths/catalog.ts";
 
@@ -14,7 +15,7 @@ const MIN_HASH_PREFIX = 4;
 const MAX_WORDS = 16;
 
 export interface Search {
-  /** Words that must all be in the name, the start of a hash, or a store path. */
+  /** Words that must all be in the name, or the start of a hash or of a store path. */
   readonly text: string;
   readonly after?: PathHash | undefined;
   readonly limit: number;
@@ -31,7 +32,7 @@ export async function searchPaths(cache: Cache, search: Search): Promise<SearchP
   const { text, after, limit } = search;
   const named = hashNamedBy(text);
   if (named) return { found: await servedSummaries(cache, named), next: null };
-  const isWanted = matcherFor(text);
+  const isWanted = matcherFor(cache, text);
   const found: PathSummary[] = [];
   const next = await visitPaths(
     cache,
@@ -49,10 +50,11 @@ export async function servedSummaries(cache: Cache, hash: PathHash): Promise<Pat
 }
 
 /** Tells whether a path is served, and has all the words of a search. */
-export function matcherFor(text: string): (summary: PathSummary) => boolean {
+export function matcherFor({ settings }: Cache, text: string): (summary: PathSummary) => boolean {
   const words = [...new Set(text.toLowerCase().split(/\s+/).filter(Boolean))];
   if (words.length > MAX_WORDS) throw invalid(`a search has at most ${MAX_WORDS} words`);
-  return (summary) => isServed(summary.state) && words.every((word) => matches(summary, word));
+  return (summary) =>
+    isServed(summary.state) && words.every((word) => matches(summary, word, settings.storeDir));
 }
 
 /**
@@ -91,7 +93,8 @@ export function hashNamedBy(text: string): PathHash | undefined {
     .find(isPathHash);
 }
 
-function matches({ path }: PathSummary, word: string): boolean {
+function matches({ path }: PathSummary, word: string, storeDir: StoreDir): boolean {
+  if (word.startsWith("/")) return absolutePath(path, storeDir).toLowerCase().startsWith(word);
   return (
     namePart(path).toLowerCase().includes(word) ||
     (word.length >= MIN_HASH_PREFIX && path.startsWith(word))

@@ -5,7 +5,7 @@ import { isPathHash, type PathHash, parsePathHash } from "../../nix/store-path.t
 import type { Cache } from "../cache.ts";
 import type { PathSummary } from "../paths/catalog.ts";
 import { compareRanks, Leaders, type Rank, rankOf } from "./order.ts";
-import { type Ranking, rankingOf } from "./ranking.ts";
+import { rankingOf } from "./ranking.ts";
 import { hashNamedBy, matcherFor, searchPaths, servedSummaries, visitPaths } from "./search.ts";
 
 export interface Listing {
@@ -37,12 +37,13 @@ export async function listPaths(cache: Cache, listing: Listing): Promise<ListedP
   const { text, sort, after, limit } = listing;
   if (!sort) return searchPaths(cache, { text, limit, after: hashOrNothing(after) });
   if (hashNamedBy(text)) return { ...(await searchPaths(cache, { text, limit })), scope: "all" };
-  const place = after === undefined ? {} : parsePlace(after);
+  const place = after === undefined ? {} : parsePlace(after, sort);
   const mayBeRanked = !text.trim() && !place.from && !place.to;
   const ranking = mayBeRanked ? await rankingOf(cache).get("ranking") : undefined;
-  return ranking
-    ? pageOfRanking(cache, ranking, sort, place, limit)
-    : pageOfPart(cache, matcherFor(text), sort, place, limit);
+  const leaders = ranking?.leaders[sort];
+  return leaders
+    ? { ...(await pageOfRanking(cache, leaders, place, limit)), rankedAt: ranking.at }
+    : pageOfPart(cache, matcherFor(cache, text), sort, place, limit);
 }
 
 async function pageOfPart(
@@ -79,16 +80,15 @@ async function pageOfPart(
 
 async function pageOfRanking(
   cache: Cache,
-  { leaders, at }: Ranking,
-  order: Order,
+  leaders: readonly Rank[],
   { last }: Place,
   limit: number,
 ): Promise<ListedPage> {
-  const rest = leaders[order].filter((rank) => follows(rank, last));
+  const rest = leaders.filter((rank) => follows(rank, last));
   const shown = rest.slice(0, limit);
   const found = await mapConcurrently(shown, ({ hash }) => servedSummaries(cache, hash));
   const next = rest.length > limit ? formatPlace({ last: shown.at(-1) }) : null;
-  return { found: found.flat(), next, scope: "ranking", rankedAt: at };
+  return { found: found.flat(), next, scope: "ranking" };
 }
 
 function follows(rank: Rank, last: Rank | undefined): boolean {
@@ -103,17 +103,19 @@ function formatPlace({ from, to, last }: Place): string {
   return [from, to, last?.key, last?.hash].join("_");
 }
 
-function parsePlace(text: string): Place {
-  const [from = "", to = "", key = "", hash = "", ...more] = text.split("_");
+function parsePlace(text: string, order: Order): Place {
+  // A name may have underscores of its own.
+  const [from = "", to = "", ...rest] = text.split("_");
+  const hash = rest.pop() ?? "";
+  const key = order === "name" ? rest.join("_") : Number(rest.join("_"));
   const isSound =
-    more.length === 0 &&
-    text.includes("_") &&
-    Number.isFinite(Number(key)) &&
+    rest.length > 0 &&
+    (typeof key === "string" || Number.isFinite(key)) &&
     [from, to, hash].every((each) => each === "" || isPathHash(each));
   if (!isSound) throw invalid(`after: ${quote(text)} is not the next of a sorted page`);
   return {
     from: hashOrNothing(from || undefined),
     to: hashOrNothing(to || undefined),
-    last: hash ? { key: Number(key), hash: parsePathHash(hash) } : undefined,
+    last: hash ? { key, hash: parsePathHash(hash) } : undefined,
   };
 }

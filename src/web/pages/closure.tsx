@@ -1,14 +1,15 @@
 import type { z } from "zod";
-import { formatCount, formatSize } from "../../codec/quantities.ts";
+import { formatCount, formatSize, sumOf } from "../../codec/quantities.ts";
 import { OffsetQuery } from "../../contract/fields.ts";
 import { pageAt } from "../../http/paging.ts";
 import { requestedPath } from "../../http/queries/paths.ts";
 import type { Route } from "../../http/route.ts";
 import { hashPart, namePart, parsePathHash, type StorePath } from "../../nix/store-path.ts";
+import { downloadSizeOf } from "../../store/paths/catalog.ts";
 import { readClosure, whyDepends } from "../../store/queries/closure.ts";
 import { apiLink, pathLink } from "../links.ts";
 import { page, type Visit } from "../page.tsx";
-import { Badge, Card, Empty, Figure, Pager, PathLink, PathName } from "../parts.tsx";
+import { Card, Empty, Figure, Mention, Pager, PathLink } from "../parts.tsx";
 import type { View } from "../render.tsx";
 import { PATH_PAGE, pathView } from "./path-view.tsx";
 
@@ -16,7 +17,7 @@ async function showClosure(visit: Visit<z.infer<typeof OffsetQuery>>): Promise<V
   const { cache, url, query } = visit;
   const record = await requestedPath(visit);
   const root = record.info.path;
-  const { members, missing, narSize, storedSize } = await readClosure(cache, record);
+  const { members, missing, narSize } = await readClosure(cache, record);
   const rows: { path: StorePath; narSize?: number }[] = [
     ...members.toSorted((a, b) => b.narSize - a.narSize),
     ...missing.map((path) => ({ path })),
@@ -27,7 +28,7 @@ async function showClosure(visit: Visit<z.infer<typeof OffsetQuery>>): Promise<V
       <dl class="figures">
         <Figure label="Paths" value={formatCount(members.length)} />
         <Figure label="NAR size" value={formatSize(narSize)} />
-        <Figure label="Download" value={formatSize(storedSize)} />
+        <Figure label="Download" value={formatSize(sumOf(members, downloadSizeOf))} />
         <Figure label="Not in this cache" value={formatCount(missing.length)} />
       </dl>
       <Card
@@ -39,14 +40,20 @@ async function showClosure(visit: Visit<z.infer<typeof OffsetQuery>>): Promise<V
             {items.map(({ path, narSize }) => (
               <tr>
                 <td>
-                  {narSize ? <PathLink cache={cache} path={path} /> : <PathName path={path} />}
+                  {narSize ? (
+                    <PathLink cache={cache} path={path} />
+                  ) : (
+                    <Mention cache={cache} path={path} />
+                  )}
                 </td>
                 <td class="number wide">
                   {narSize && (
                     <progress max={rows[0]?.narSize} value={narSize} aria-hidden="true" />
                   )}
                 </td>
-                <td class="number">{narSize ? formatSize(narSize) : <Badge kind="missing" />}</td>
+                <td class="number">
+                  {narSize ? formatSize(narSize) : <span class="badge missing">not here</span>}
+                </td>
                 <td class="number">
                   {path !== root && (
                     <a
@@ -79,7 +86,7 @@ async function showWhy(visit: Visit): Promise<View> {
         <ol class="rows chain">
           {chain.map((path) => (
             <li>
-              <PathLink cache={cache} path={path} />
+              <Mention cache={cache} path={path} />
             </li>
           ))}
         </ol>

@@ -11,7 +11,7 @@ import {
 } from "../../nix/derivation/derivation.ts";
 import type { Cache } from "../../store/cache.ts";
 import type { PathFiles } from "../../store/queries/files.ts";
-import { Card, Facts, PathLink } from "../parts.tsx";
+import { Card, Facts, Mention } from "../parts.tsx";
 
 const MAX_DERIVATION_SHOWN = MiB;
 
@@ -24,7 +24,7 @@ const Recipe: FC<{ cache: Cache; derivation: Derivation }> = ({ cache, derivatio
           ...Array.from(outputs, ([name, output]): [string, Child] => [
             `Output ${name}`,
             "path" in output ? (
-              <PathLink cache={cache} path={output.path} />
+              <Mention cache={cache} path={output.path} />
             ) : (
               `${output.kind}: known once it is built`
             ),

@@ -11,6 +11,7 @@ import { hashPart, namePart } from "../../nix/store-path.ts";
 import { readPathTree } from "../../store/content/path-content.ts";
 import { type Difference, diffTrees, kindOf } from "../../store/queries/diff.ts";
 import { subpathText } from "../../store/queries/files.ts";
+import { splitName } from "../../store/queries/order.ts";
 import { listPaths } from "../../store/queries/sorted.ts";
 import { fileSuffix, pathLink } from "../links.ts";
 import { page, type Visit } from "../page.tsx";
@@ -24,16 +25,17 @@ async function showCandidates(visit: Visit<z.infer<typeof SearchQuery>>): Promis
   const { cache } = visit;
   const record = await requestedPath(visit);
   const { path } = record.info;
-  // As in Nix, the version begins at the first dash that no letter follows.
-  const query = { ...visit.query, q: visit.query.q || namePart(path).replace(/-[^a-z].*/i, "") };
-  const { found, ...rest } = await listPaths(cache, { ...query, text: query.q });
+  const { q, sort = "name" } = visit.query;
+  const query = { ...visit.query, sort, q: q || splitName(namePart(path))[0] };
+  const results = await listPaths(cache, { ...query, text: query.q });
   const content = (
     <>
       <p class="muted">Choose a path, to see which files changed from that one to this.</p>
       <SearchForm cache={cache} query={query} action={pathLink(cache, path, "/diff")} />
       <Results
         visit={{ ...visit, query }}
-        results={{ found: found.filter((each) => each.path !== path), ...rest }}
+        results={results}
+        except={path}
         linkTo={(other) => pathLink(cache, other, `/diff/${hashPart(path)}`)}
       />
     </>
@@ -86,6 +88,7 @@ async function showDiff(visit: Visit<z.infer<typeof OffsetQuery>>): Promise<View
                   >
                     <bdi>{subpathText(each.subpath) || "."}</bdi>
                   </a>
+                  <p class="reason phone">{describe(each)}</p>
                 </td>
                 <td class="sides wide">{describe(each)}</td>
               </tr>

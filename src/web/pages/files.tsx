@@ -1,22 +1,24 @@
 import type { Child, FC } from "hono/jsx";
 import type { z } from "zod";
-import type { Entry, FileNode, Node } from "../../castore/node.ts";
-import { KiB, toText, utf8 } from "../../codec/bytes.ts";
+import type { Entry, FileNode } from "../../castore/node.ts";
+import { KiB, toText } from "../../codec/bytes.ts";
 import { formatSize, plural } from "../../codec/quantities.ts";
 import { collect } from "../../codec/streams.ts";
 import { OffsetQuery } from "../../contract/fields.ts";
+import { hasCode } from "../../errors.ts";
 import { pageAt } from "../../http/paging.ts";
 import { type DirectoryPage, harmlessTypeOf } from "../../http/queries/files.ts";
 import { requestedPath } from "../../http/queries/paths.ts";
-import { encodeName, SUBPATH_ROUTES, subpathIn } from "../../http/queries/subpath.ts";
+import { SUBPATH_ROUTES, subpathIn } from "../../http/queries/subpath.ts";
 import type { Route } from "../../http/route.ts";
-import { isStorePath, namePart, type StorePath } from "../../nix/store-path.ts";
+import { namePart, type StorePath } from "../../nix/store-path.ts";
 import type { Cache } from "../../store/cache.ts";
 import { entriesIn, type Located, PathFiles, type Subpath } from "../../store/queries/files.ts";
+import { followSymlinks } from "../../store/queries/symlinks.ts";
 import { addressOf, apiLink, fileSuffix, pathLink } from "../links.ts";
 import { page, type Visit } from "../page.tsx";
-import { Card, Empty, Pager, Text } from "../parts.tsx";
-import { render, type View } from "../render.tsx";
+import { Card, Empty, Facts, Mention, Pager, Text } from "../parts.tsx";
+import { redirect, render, type View } from "../render.tsx";
 import { PATH_PAGE, pathView } from "./path-view.tsx";
 
 const MAX_TEXT_SHOWN = 256 * KiB;
@@ -42,19 +44,6 @@ const Crumbs: FC<Place> = ({ cache, path, subpath }) => (
   </span>
 );
 
-/** A symlink into another store path leads to that path's page, which this one cannot resolve. */
-function linkTo({ cache, path, subpath }: Place, node: Node): string {
-  const store = `${cache.settings.storeDir}/`;
-  const target = node.type === "symlink" ? toText(node.target) : "";
-  const [other = "", ...rest] = target.startsWith(store)
-    ? target.slice(store.length).split("/")
-    : [];
-  // An escaped slash keeps the browser from resolving "..".
-  return isStorePath(other)
-    ? pathLink(cache, other, `/files/${encodeName(utf8(rest.join("/")))}`)
-    : pathLink(cache, path, fileSuffix(subpath));
-}
-
 const Entries: FC<Place & { entries: readonly Entry[] }> = ({ entries, ...place }) => {
   if (entries.length === 0) return <Empty title="This directory is empty" />;
   const isFile = ({ node }: Entry): number => Number(node.type !== "directory");
@@ -68,7 +57,7 @@ const Entries: FC<Place & { entries: readonly Entry[] }> = ({ entries, ...place 
               <td>
                 <a
                   class={`entry ${node.type}`}
-                  href={linkTo({ ...place, subpath: [...place.subpath, name] }, node)}
+                  href={pathLink(place.cache, place.path, fileSuffix([...place.subpath, name]))}
                 >
                   <bdi>{toText(name)}</bdi>
                 </a>
@@ -148,7 +137,7 @@ export async function glimpse({ cache }: Visit, files: PathFiles): Promise<Child
     return (
       <Card title="A symlink">
         <p class="footnote">
-          → <a href={linkTo(place, root)}>{toText(root.target)}</a>
+          → <a href={pathLink(cache, place.path, "/files")}>{toText(root.target)}</a>
         </p>
       </Card>
     );
@@ -165,6 +154,45 @@ export async function glimpse({ cache }: Visit, files: PathFiles): Promise<Child
   );
 }
 
+/** A symlink that leads nowhere in this cache, or that is the whole path, has a page of its own. */
+async function symlinkView(
+  { cache }: FilesVisit,
+  files: PathFiles,
+  subpath: Subpath,
+): Promise<View | Response> {
+  const { record } = files;
+  const end = await followSymlinks(cache, files, subpath);
+  const link = end.subpath && pathLink(cache, end.path, fileSuffix(end.subpath));
+  if (link && subpath.length > 0) return redirect(link);
+  const { node, subpath: own } = files.locate(subpath, { followLast: false });
+  const target = node.type === "symlink" && toText(node.target);
+  const content = (
+    <Card title={<Crumbs cache={cache} path={record.info.path} subpath={own} />}>
+      <Facts
+        rows={[
+          ["A symlink to", <code>{link ? <a href={link}>{target}</a> : target}</code>],
+          [
+            "It leads into",
+            end.path !== record.info.path && <Mention cache={cache} path={end.path} />,
+          ],
+        ]}
+      />
+      {!link && <p class="footnote">This cache has no file to show for it.</p>}
+    </Card>
+  );
+  return pathView(cache, record, "Files", content);
+}
+
+/** Nothing if that takes more than the path itself has. */
+function locateWithin(files: PathFiles, subpath: Subpath): Located | undefined {
+  try {
+    return files.locate(subpath);
+  } catch (error) {
+    if (hasCode(error, "not-found", "invalid")) return undefined;
+    throw error;
+  }
+}
+
 async function filesView(visit: FilesVisit, files: PathFiles, located: Located): Promise<View> {
   const { cache, url, query } = visit;
   const { record, tree } = files;
@@ -172,7 +200,6 @@ async function filesView(visit: FilesVisit, files: PathFiles, located: Located):
   if (node.type === "file") {
     return pathView(cache, record, "Files", await fileCard(cache, files, node, subpath));
   }
-  if (node.type === "symlink") return pathView(cache, record, "Files", await glimpse(visit, files));
   const place = { cache, path: record.info.path, subpath };
   const { items, next } = pageAt(entriesIn(tree, node), query);
   const content = (
@@ -197,7 +224,8 @@ export const FILE_PAGES: readonly Route[] = SUBPATH_ROUTES.map((suffix) =>
     async show(visit) {
       const files = await PathFiles.open(visit.cache, await requestedPath(visit));
       const subpath = subpathIn(visit.url);
-      return filesView(visit, files, files.locate(subpath, { followLast: subpath.length > 0 }));
+      const located = locateWithin(files, subpath);
+      return located ? filesView(visit, files, located) : symlinkView(visit, files, subpath);
     },
   }),
 );

@@ -1,36 +1,37 @@
-import { stripVTControlCharacters } from "node:util";
 import type { FC } from "hono/jsx";
-import { KiB, toText } from "../../codec/bytes.ts";
-import { formatCount, formatSize } from "../../codec/quantities.ts";
-import { collect, slice } from "../../codec/streams.ts";
-import { requestedPath, type VisibleCost, visibleCost } from "../../http/queries/paths.ts";
-import type { Route } from "../../http/route.ts";
+import { formatCount, formatSize, plural } from "../../codec/quantities.ts";
+import { isServed } from "../../contract/path-states.ts";
+import { type VisibleCost, visibleCost } from "../../http/queries/paths.ts";
 import { formatContentAddress } from "../../nix/content-address.ts";
 import { formatHash } from "../../nix/hash.ts";
+import { hashPart, isStorePath, parsePathHash } from "../../nix/store-path.ts";
 import type { Cache } from "../../store/cache.ts";
 import type { PathRecord } from "../../store/documents/record.ts";
-import { hasLog, readLog } from "../../store/paths/attachments.ts";
+import { pushesOf } from "../../store/documents/record.ts";
 import { summarise } from "../../store/paths/catalog.ts";
-import { narInfoOf } from "../../store/paths/lookup.ts";
+import { findPathAmong, narInfoOf } from "../../store/paths/lookup.ts";
 import { PathFiles } from "../../store/queries/files.ts";
-import { glanceAtTree, logNameOf } from "../../store/queries/path.ts";
+import { glanceAtTree } from "../../store/queries/path.ts";
+import { percentOf } from "../format.ts";
 import { apiLink, cacheLink, pathLink } from "../links.ts";
+import type { Page } from "../page.tsx";
 import { page, type Visit } from "../page.tsx";
-import { Card, Empty, Facts, Figure, PathLink, Text, Time } from "../parts.tsx";
+import { By, Card, Facts, Figure, Mention, PathLink, Time } from "../parts.tsx";
 import type { View } from "../render.tsx";
+import { absentPathView } from "./absent-path.tsx";
 import { derivationCard } from "./derivation.tsx";
 import { glimpse } from "./files.tsx";
-import { PATH_PAGE, pathView } from "./path-view.tsx";
-
-const MAX_LOG_SHOWN = 512 * KiB;
+import { PATH_PAGE, pathView, References } from "./path-view.tsx";
+import { mayPin } from "./pins.tsx";
 
 type Props = { cache: Cache; record: PathRecord };
 type CostProps = Props & { cost: VisibleCost | undefined };
 
 const Figures: FC<{ record: PathRecord; cost: VisibleCost | undefined }> = ({ record, cost }) => {
   const { narSize, storedSize, references } = summarise(record, "");
+  const all = record.info.references.length;
   const percent = (part: number, whole: number): string =>
-    part > 0 && part < whole / 100 ? "under 1%" : `${Math.round((100 * part) / whole)}%`;
+    part > 0 && part < whole / 100 ? "under 1%" : `${percentOf(part, whole)}%`;
   return (
     <dl class="figures">
       <Figure label="NAR size" value={formatSize(narSize)}>
@@ -47,8 +48,9 @@ const Figures: FC<{ record: PathRecord; cost: VisibleCost | undefined }> = ({ re
             : "as a whole copy of its own"}
         </Figure>
       )}
-      <Figure label="References" value={formatCount(references.length)}>
-        direct dependencies
+      <Figure label="References" value={formatCount(all)}>
+        {plural(references.length, "other path")}
+        {all > references.length && ", and itself"}
       </Figure>
     </dl>
   );
@@ -67,8 +69,23 @@ const StoredAs: FC<CostProps> = ({ cache, record, cost }) => {
   );
 };
 
-const Details: FC<CostProps & { mayPin: boolean; mayDelete: boolean }> = (props) => {
-  const { cache, record, cost, mayPin, mayDelete } = props;
+interface Shown {
+  readonly hasDeriver: boolean;
+  readonly isMember: boolean;
+  readonly mayPin: boolean;
+  readonly mayDelete: boolean;
+}
+
+const Details: FC<CostProps & Shown> = (props) => {
+  const { cache, record, cost, hasDeriver, isMember, mayDelete } = props;
+  const pushes = pushesOf(record)
+    .slice(isMember ? 0 : -1)
+    .map(({ at, by }) => (
+      <p>
+        <Time clock={cache.store.clock} time={at} />
+        {isMember && <By author={by} />}
+      </p>
+    ));
   const { path, narHash, deriver, system, ca, signatures } = narInfoOf(cache, record);
   const { status } = record;
   const root = status.state === "ingested" ? status.root : undefined;
@@ -76,11 +93,15 @@ const Details: FC<CostProps & { mayPin: boolean; mayDelete: boolean }> = (props)
     <Card title="Details">
       <Facts
         rows={[
-          ["Pushed", <Time clock={cache.store.clock} time={record.pushedAt} />],
+          ["Pushed", pushes.reverse()],
           ["Stored as", <StoredAs cache={cache} record={record} cost={cost} />],
           ["Same NAR as", cost?.twin && <PathLink cache={cache} path={cost.twin} />],
           ["System", system],
-          ["Deriver", deriver && <PathLink cache={cache} path={deriver} />],
+          [
+            "Deriver",
+            deriver &&
+              (hasDeriver ? <Mention cache={cache} path={deriver} /> : <code>{deriver}</code>),
+          ],
           ["NAR hash", <code>{formatHash(narHash)}</code>],
           ["Content address", ca && <code>{formatContentAddress(ca)}</code>],
           ["Root digest", root && root.type !== "symlink" && <code>{root.digest}</code>],
@@ -97,7 +118,7 @@ const Details: FC<CostProps & { mayPin: boolean; mayDelete: boolean }> = (props)
         <a class="button" href={apiLink(cache, path)}>
           JSON
         </a>
-        {mayPin && (
+        {props.mayPin && (
           <a class="button" href={`${cacheLink(cache, "pins")}?${new URLSearchParams({ path })}`}>
             Pin…
           </a>
@@ -112,28 +133,6 @@ const Details: FC<CostProps & { mayPin: boolean; mayDelete: boolean }> = (props)
   );
 };
 
-const References: FC<Props> = ({ cache, record: { info } }) => {
-  const others = info.references.filter((path) => path !== info.path);
-  return (
-    <Card
-      title="References"
-      aside={<a href={pathLink(cache, info.path, "/closure")}>Whole closure</a>}
-    >
-      {others.length === 0 ? (
-        <Empty title="It depends on no other path" />
-      ) : (
-        <ul class="rows">
-          {others.map((path) => (
-            <li>
-              <PathLink cache={cache} path={path} />
-            </li>
-          ))}
-        </ul>
-      )}
-    </Card>
-  );
-};
-
 function noticeOf({ status, expiring }: PathRecord): string | undefined {
   if (expiring)
     return "This path is due to expire. Using it, pushing it again or pinning it keeps it.";
@@ -144,9 +143,13 @@ function noticeOf({ status, expiring }: PathRecord): string | undefined {
     : undefined;
 }
 
-async function showSummary(visit: Visit): Promise<View> {
+async function showSummary(visit: Visit): Promise<View | Response> {
   const { cache, caller } = visit;
-  const record = await requestedPath(visit);
+  const named = visit.param("hash");
+  const path = isStorePath(named) ? named : parsePathHash(named);
+  const record = (await cache.paths.readToHeal(hashPart(path)))?.value;
+  if (!record || !isServed(record.status.state)) return absentPathView(visit, path, record);
+  const { deriver } = record.info;
   const tree = await glanceAtTree(cache, record);
   const files = tree && new PathFiles(cache, record, tree);
   const notice = noticeOf(record);
@@ -158,13 +161,21 @@ async function showSummary(visit: Visit): Promise<View> {
       <div class="columns">
         <div class="stack">
           {files && ((await derivationCard(cache, files)) ?? (await glimpse(visit, files)))}
-          <References cache={cache} record={record} />
+          <References
+            cache={cache}
+            info={record.info}
+            aside={<a href={pathLink(cache, record.info.path, "/closure")}>Whole closure</a>}
+          />
         </div>
         <Details
           cache={cache}
           record={record}
           cost={cost}
-          mayPin={await caller.may("write", cache.settings)}
+          hasDeriver={Boolean(
+            deriver && (await findPathAmong([cache, ...cache.ancestors], hashPart(deriver))),
+          )}
+          isMember={await caller.isMember(cache.settings)}
+          mayPin={await mayPin(visit)}
           mayDelete={await caller.may("delete", cache.settings)}
         />
       </div>
@@ -173,42 +184,8 @@ async function showSummary(visit: Visit): Promise<View> {
   return pathView(cache, record, "Summary", content);
 }
 
-async function showLog(visit: Visit): Promise<View> {
-  const { cache } = visit;
-  const record = await requestedPath(visit);
-  const name = logNameOf(record);
-  if (!name || !(await hasLog(cache, name))) {
-    const content = (
-      <div class="card">
-        <Empty title="No build log">
-          {name ? (
-            <>
-              Upload it from the machine that built the path, with <code>nix store copy-log</code>.
-            </>
-          ) : (
-            "The path names no derivation that built it."
-          )}
-        </Empty>
-      </div>
-    );
-    return pathView(cache, record, "Log", content);
-  }
-  const start = slice(readLog(cache, name), { offset: 0, length: MAX_LOG_SHOWN });
-  const bytes = await collect(start, MAX_LOG_SHOWN);
-  const content = (
-    <Card
-      title={
-        bytes.length < MAX_LOG_SHOWN ? "Build log" : `The log's first ${formatSize(MAX_LOG_SHOWN)}`
-      }
-      aside={<a href={apiLink(cache, record.info.path, "/log")}>Raw</a>}
-    >
-      <Text text={stripVTControlCharacters(toText(bytes))} />
-    </Card>
-  );
-  return pathView(cache, record, "Log", content);
-}
-
-export const PATH_PAGES: readonly Route[] = [
-  page({ path: PATH_PAGE, summary: "A path's summary", show: showSummary }),
-  page({ path: `${PATH_PAGE}/log`, summary: "A path's build log", show: showLog }),
-];
+export const SUMMARY_PAGE: Page = page({
+  path: PATH_PAGE,
+  summary: "A path's summary",
+  show: showSummary,
+});

@@ -2,13 +2,15 @@ import type { FC } from "hono/jsx";
 import type { z } from "zod";
 import { formatCount, formatSize, plural } from "../../codec/quantities.ts";
 import { ORDERS, type Order, SearchQuery } from "../../contract/queries.ts";
-import type { Route } from "../../http/route.ts";
-import { namePart, type StorePath } from "../../nix/store-path.ts";
+import type { StorePath } from "../../nix/store-path.ts";
 import type { Cache } from "../../store/cache.ts";
 import type { PathSummary } from "../../store/paths/catalog.ts";
+import { downloadSizeOf } from "../../store/paths/catalog.ts";
+import { compareRanks, rankOf } from "../../store/queries/order.ts";
 import { RANKED_PATHS } from "../../store/queries/ranking.ts";
 import { type ListedPage, listPaths } from "../../store/queries/sorted.ts";
 import { addressOf, cacheLink, homeLink } from "../links.ts";
+import type { Page } from "../page.tsx";
 import { page, type Visit } from "../page.tsx";
 import { Badge, Card, Empty, Pager, PathLink, Time } from "../parts.tsx";
 
@@ -16,6 +18,7 @@ type Query = z.infer<typeof SearchQuery>;
 type SearchVisit = Visit<Query>;
 
 const ORDER_NAMES: Readonly<Record<Order, string>> = {
+  name: "Name",
   newest: "Newest",
   oldest: "Oldest",
   largest: "Largest",
@@ -43,16 +46,16 @@ export const SearchForm: FC<{ cache: Cache; query?: Query; action?: string }> = 
   </search>
 );
 
-const Orders: FC<{ url: URL; current: Order | undefined; unsorted: string }> = (props) => (
+const Orders: FC<{ url: URL; current: Order | undefined; offersHash: boolean }> = (props) => (
   <nav class="orders" aria-label="Order">
-    {[undefined, ...ORDERS].map((order) => {
+    {(props.offersHash ? [undefined, ...ORDERS] : ORDERS).map((order) => {
       const target = new URL(props.url);
       target.searchParams.delete("after");
       if (order) target.searchParams.set("sort", order);
       else target.searchParams.delete("sort");
       return (
         <a href={addressOf(target)} aria-current={order === props.current ? "true" : undefined}>
-          {order ? ORDER_NAMES[order] : props.unsorted}
+          {order ? ORDER_NAMES[order] : "Hash"}
         </a>
       );
     })}
@@ -81,20 +84,22 @@ const Scope: FC<{ cache: Cache; results: ListedPage }> = ({
   ) : null;
 };
 
-/** `linkTo` says where a path leads, if not to its own page. */
+/** `linkTo` says where a path leads, if not to its own page. `except` is left out. */
 export const Results: FC<{
   visit: SearchVisit;
   results: ListedPage;
   linkTo?: (path: StorePath) => string;
-}> = ({ visit: { cache, url, query }, results, linkTo }) => {
-  const { found, next } = results;
+  except?: StorePath;
+}> = ({ visit: { cache, url, query }, results, linkTo, except }) => {
+  const { next } = results;
+  const found = results.found.filter(({ path }) => path !== except);
   const isWhole = query.after === undefined && next === null && results.scope !== "ranking";
   // A phone has room for one figure: the one that the list is sorted by.
   const isByDate = query.sort === "newest" || query.sort === "oldest";
   const [size, date] = isByDate ? ["number wide", "number"] : ["number", "number wide"];
-  const isCutShort = next !== null && found.length < query.limit;
+  const isCutShort = next !== null && results.found.length < query.limit;
   const byName = (a: PathSummary, b: PathSummary): number =>
-    namePart(a.path).localeCompare(namePart(b.path), "en");
+    compareRanks(rankOf(a, "name"), rankOf(b, "name"));
   return (
     <>
       <Scope cache={cache} results={results} />
@@ -104,7 +109,11 @@ export const Results: FC<{
             isWhole ? plural(found.length, "path") : `${plural(found.length, "path")} on this page`
           }
           aside={
-            <Orders url={url} current={query.sort} unsorted={isWhole ? "By name" : "By hash"} />
+            <Orders
+              url={url}
+              current={query.sort ?? (isWhole ? "name" : undefined)}
+              offersHash={!isWhole && !except}
+            />
           }
         >
           <table>
@@ -125,8 +134,10 @@ export const Results: FC<{
                     {each.state !== "ingested" && <Badge kind={each.state} />}
                   </td>
                   <td class={size}>{formatSize(each.narSize)}</td>
-                  <td class="number wide">{formatSize(each.storedSize)}</td>
-                  <td class="number wide">{formatCount(each.references.length)}</td>
+                  <td class="number wide">{formatSize(downloadSizeOf(each))}</td>
+                  <td class="number wide">
+                    {formatCount(each.referenceCount ?? each.references.length)}
+                  </td>
                   <td class={date}>
                     <Time clock={cache.store.clock} time={each.pushedAt} />
                   </td>
@@ -138,7 +149,13 @@ export const Results: FC<{
       )}
       {found.length === 0 && (
         <div class="card">
-          <Nothing cache={cache} text={query.q} isWhole={isWhole} />
+          {isWhole && results.found.length > 0 ? (
+            <Empty title={`No other path matches “${query.q}”`}>
+              Search for another to compare with.
+            </Empty>
+          ) : (
+            <Nothing cache={cache} text={query.q} isWhole={isWhole} />
+          )}
         </div>
       )}
       <Pager url={url} next={next} label={isCutShort ? "Search further" : undefined} />
@@ -167,7 +184,7 @@ const Nothing: FC<{ cache: Cache; text: string; isWhole: boolean }> = ({
   );
 };
 
-export const PATHS_PAGE: Route = page({
+export const PATHS_PAGE: Page = page({
   path: "/-/:cache/paths",
   summary: "A cache's paths, with search and sorting",
   query: SearchQuery,

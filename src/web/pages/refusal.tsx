@@ -3,6 +3,7 @@ import { errorResponse, statusOf } from "../../http/errors.ts";
 import { sentence } from "../format.ts";
 import { cacheLink, passwordLink } from "../links.ts";
 import { render, type Setting } from "../render.tsx";
+import { destroyedCard } from "./destroyed.tsx";
 import { SignInForm } from "./sign-in-form.tsx";
 
 const HEADINGS: Partial<Record<ErrorCode, string>> = {
@@ -20,8 +21,8 @@ export function isRefusal(error: unknown): error is NarthexError {
   return error instanceof NarthexError && statusOf(error) < 500;
 }
 
-export function refusalPage(setting: Setting, error: NarthexError): Promise<Response> {
-  const { request, url, cache, address } = setting;
+export async function refusalPage(setting: Setting, error: NarthexError): Promise<Response> {
+  const { request, url, cache, cacheName, address } = setting;
   const { status, headers } = errorResponse(request, error);
   // A Basic challenge would cover the form with the browser's own prompt.
   if (status === 401 && isNavigation(request) && !url.searchParams.has("sign-in"))
@@ -31,6 +32,7 @@ export function refusalPage(setting: Setting, error: NarthexError): Promise<Resp
     <div class="refusal">
       <h1>{HEADINGS[error.code] ?? "That did not work"}</h1>
       <p class="muted">{sentence(error.message.replace(FOR_OTHERS, ""))}</p>
+      {!cache && cacheName && (await destroyedCard(setting, cacheName))}
       {isAboutAccess ? (
         <>
           <SignInForm url={url} address={address} />
@@ -42,13 +44,13 @@ export function refusalPage(setting: Setting, error: NarthexError): Promise<Resp
           </p>
         </>
       ) : (
-        <a class="button primary" href={cache ? cacheLink(cache, "paths") : address}>
-          {cache ? "Search the cache" : "Go back"}
+        <a class="button primary" href={cache ? cacheLink(cache, "paths") : "/"}>
+          {cache ? "Search the cache" : "Go to the front page"}
         </a>
       )}
     </div>
   );
-  return render(setting, { title: `Error ${status}`, body }, { status, headers });
+  return render(setting, { title: `Error ${status}`, body, status }, headers);
 }
 
 /** A cache's own URL is appended to nix.conf, where any line but a comment would break Nix. */

@@ -132,7 +132,13 @@ async function showSetup({ cache, caller, config, request, url }: Visit): Promis
   if (url.searchParams.has("sign-in")) return redirect(homeLink(cache));
   const snippets = snippetsFor(cache, url, config.oidc);
   if (wantsHtml(request)) {
-    const body = <Setup cache={cache} snippets={snippets} isAdmin={await caller.may("admin")} />;
+    const body = (
+      <Setup
+        cache={cache}
+        snippets={snippets}
+        isAdmin={await caller.may("admin", cache.settings)}
+      />
+    );
     return { title: `The ${cache.name} cache`, section: "Set up", body };
   }
   const text = `# Narthex, a Nix binary cache. To use it, add this to nix.conf:\n${snippets.nixConf}\n`;

@@ -15,11 +15,10 @@ export const SignInForm: FC<{ url: URL; address: string; refused?: Draft | undef
   const draft = draftOf(SIGN_IN_FORM, refused);
   return (
     <div class="card">
-      <Form action={SIGN_IN} draft={draft} button="Sign in">
+      <Form action={SIGN_IN} values={{ to: address }} button="Sign in">
         {!SecureUrl.safeParse(url.origin).success && (
           <p class="notice">This page is not on https, so the token would travel unencrypted.</p>
         )}
-        <input type="hidden" name="to" value={address} />
         <TextField
           draft={draft}
           name="token"

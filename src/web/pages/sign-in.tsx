@@ -1,6 +1,7 @@
 import { beginSession, endSession } from "../../auth/session.ts";
-import { hasCode, invalid } from "../../errors.ts";
+import { hasCode } from "../../errors.ts";
 import type { Route } from "../../http/route.ts";
+import { FieldError } from "../draft.ts";
 import { form } from "../form.ts";
 import { ownAddress, SIGN_IN, SIGN_OUT } from "../links.ts";
 import { page } from "../page.tsx";
@@ -36,12 +37,14 @@ export const SESSION_ROUTES: readonly Route[] = [
     async submit({ caller, values, url }) {
       // A token has no white space, but one copied from a terminal or a file may have gained some.
       const token = (values.get("token") ?? "").replace(/[\s\p{Cf}]/gu, "");
-      if (!token) throw invalid("paste a token");
+      if (!token) throw new FieldError("token", "paste a token");
       try {
         await caller.verifyToken(token);
       } catch (error) {
         // A 401 would ask for credentials in a header, and these came in a form.
-        throw hasCode(error, "unauthenticated", "forbidden") ? invalid(error.message) : error;
+        throw hasCode(error, "unauthenticated", "forbidden")
+          ? new FieldError("token", error.message)
+          : error;
       }
       return redirect(ownAddress(values.get("to"), url), {
         "Set-Cookie": beginSession(url, token),

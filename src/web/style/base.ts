@@ -32,6 +32,7 @@ pre { padding: 0.8rem 1rem; background: var(--inset); overflow: auto; overflow-w
 pre:focus-visible, summary:focus-visible { outline-offset: -2px; }
 summary { cursor: pointer; }
 .scrolls { overflow-x: auto; }
+.phone { display: none; }
 .muted { color: var(--muted); }
 
 button, .button, input, select, textarea {
@@ -99,8 +100,9 @@ footer a { flex: none; }
   td + td, th + th, th + td { padding-left: 0; }
   .narrow { padding-right: 0.6rem; }
   .wide { display: none; }
+  .phone { display: block; }
   .tabs { column-gap: min(1.15rem, 3.5vw); }
-  .bar .tabs { order: 1; width: 100%; }
+  .bar .tabs { order: 1; width: 100%; column-gap: 0.4rem; justify-content: space-between; font-size: 0.875rem; }
   .tabs + .visitor { margin-left: auto; }
   .visitor { gap: 0.6rem; }
   .bar { column-gap: 0.5rem; }

@@ -8,10 +8,13 @@ function icon(path: string): string {
 export const PARTS_STYLE = `
 .card, .figure { background: var(--card); border: 1px solid var(--line); border-radius: 10px; overflow: hidden; }
 .card > header { display: flex; align-items: center; justify-content: space-between; gap: 0.25rem 1rem; flex-wrap: wrap; padding: 0.55rem 1rem; border-bottom: 1px solid var(--line); }
+.card > summary { padding: 0.55rem 1rem; font-weight: 600; }
+.card > summary + .rows, .rows + .form { border-top: 1px solid var(--line); }
 .card h2 { font-size: 0.9375rem; font-weight: 600; }
 .aside { display: flex; align-items: center; gap: 1rem; color: var(--muted); font-size: 0.8125rem; }
 .columns { display: grid; grid-template-columns: minmax(0, 3fr) minmax(0, 2fr); gap: 1rem; align-items: start; }
 .columns pre { max-height: 26rem; }
+.log { display: flex; flex-direction: column-reverse; max-height: 75vh; }
 .rows { padding: 0; list-style: none; }
 .rows li { padding: 0.5rem 1rem; }
 .rows li + li { border-top: 1px solid var(--line); }
@@ -25,10 +28,12 @@ export const PARTS_STYLE = `
 .reason { color: var(--muted); font-size: 0.8125rem; }
 .empty { padding: 1.75rem 1rem; text-align: center; }
 .empty p { margin-top: 0.2rem; color: var(--muted); }
-.notice { padding: 0.7rem 1rem; border-radius: 10px; --tone: var(--warn); color: var(--tone); background: color-mix(in srgb, var(--tone) 11%, transparent); }
+.notice { white-space: pre-line; padding: 0.7rem 1rem; border-radius: 10px; --tone: var(--warn); color: var(--tone); background: color-mix(in srgb, var(--tone) 11%, transparent); }
 .refusal { display: grid; gap: 1rem; justify-items: center; max-width: 34rem; width: 100%; margin: min(4rem, 6vw) auto; text-align: center; }
 .refusal .card { width: min(26rem, 100%); }
 .refusal .form button { width: 100%; }
+.filters { display: grid; grid-template-columns: minmax(0, 3fr) minmax(0, 2fr) auto; gap: 0.5rem; align-items: end; }
+.filters button { height: 2.5rem; }
 .orders { display: flex; flex-wrap: wrap; gap: 0 0.9rem; }
 .orders a { padding: 0.2rem 0; }
 .orders [aria-current] { color: var(--text); font-weight: 600; }

@@ -27,6 +27,8 @@ test.each([
   [hello.hash.slice(4, 12), []],
   [hello.hash, [hello]],
   [`${hello.storePath}/bin/hello\n`, [hello]],
+  [hello.storePath.slice(0, 17), [hello]],
+  [`/nix/store/${hello.hash.slice(4, 12)}`, []],
   [rejected.storePath, []],
   [".*", []],
 ])("searching for %j", async (text, expected) => {

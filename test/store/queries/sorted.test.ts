@@ -1,4 +1,5 @@
 import { expect, onTestFinished, test } from "vitest";
+import { rankingOf } from "../../../src/store/queries/ranking.ts";
 import { findReferrers } from "../../../src/store/queries/referrers.ts";
 import { SCAN_BUDGET, searchPaths } from "../../../src/store/queries/search.ts";
 import { listPaths } from "../../../src/store/queries/sorted.ts";
@@ -61,6 +62,30 @@ test("pages follow one order across ties, with or without a search", async () =>
   expect(hashesIn(await pagesOf(world, { text: "odd", limit: 50 }))).toEqual(
     largestFirst(paths.filter((_, n) => n % 2)),
   );
+});
+
+test("the order by name holds across pages and in a ranking, with versions as Nix has them", async () => {
+  const versions = Array.from({ length: 120 }, (_, n) => `lib_z-2.${n}`);
+  const names = [
+    "app",
+    "app-1.0pre1",
+    "app-1.0",
+    "App-1.0.1",
+    "app-dev",
+    ...versions,
+    `x${"_".repeat(210)}`,
+  ];
+  const paths = names.map((name) => makePath(name, ""));
+  const world = await plant(new MemoryDeployment(), paths);
+  const inOrder = paths.map(({ hash }) => hash);
+  expect(hashesIn(await pagesOf(world, { sort: "name", limit: 7 }))).toEqual(inOrder);
+
+  scanOnly(100);
+  await measure(world);
+  expect(hashesIn(await pagesOf(world, { sort: "name", limit: 50 }))).toEqual(inOrder);
+  const { leaders, at } = await rankingOf(world.cache()).get("ranking");
+  await rankingOf(world.cache()).put("ranking", { at, leaders: { largest: leaders.largest } });
+  expect((await pagesOf(world, { sort: "name", limit: 200 }))[0].scope).toBe("part");
 });
 
 test("a large cache is sorted in parts that miss nothing, and say so", async () => {

@@ -1,28 +1,34 @@
+import { z } from "zod";
+import { doubtAbout } from "../../../config/doubts.ts";
+import { parseCacheName } from "../../../config/schema.ts";
 import { CacheDetailSchema } from "../../../contract/caches.ts";
 import { CACHE_ROUTES, detailOf } from "../../../http/api/caches.ts";
 import type { Route } from "../../../http/route.ts";
-import { draftOf, textIn } from "../../draft.ts";
+import { managedAmong } from "../../../http/services.ts";
+import { draftOf, readField, textIn } from "../../draft.ts";
 import { Form, TextField } from "../../fields.tsx";
 import { apiRoute, form } from "../../form.ts";
 import { CACHES, cacheLink, homeLink } from "../../links.ts";
-import { withOutcome } from "../../outcomes.ts";
 import { page } from "../../page.tsx";
 import { Badge, Card, Time } from "../../parts.tsx";
-import { redirect } from "../../render.tsx";
-import { CACHE_LABELS, CacheFields } from "./cache-fields.tsx";
+import { done } from "../../render.tsx";
+import { destroyedCard } from "../destroyed.tsx";
+import { CacheFields } from "./cache-fields.tsx";
 import { patchFrom } from "./cache-values.ts";
-import { Warnings } from "./settings.tsx";
 
 const CACHES_PAGE = page({
   path: CACHES,
-  summary: "Every cache, and a form for a new one",
-  needs: { access: "admin" },
-  async show({ caches, store }, refused) {
-    const details = (await caches.current()).map(detailOf);
+  summary: "The caches that the visitor manages, and a form for a new one",
+  needs: { access: "some-admin" },
+  query: z.object({ destroyed: z.string().optional() }),
+  async show(call, refused) {
+    const { caches, caller, query, store } = call;
+    const details = (await managedAmong(call, await caches.current())).map(detailOf);
     const draft = draftOf("create", refused);
     const body = (
       <>
         <h1>Caches</h1>
+        {query.destroyed && (await destroyedCard(call, query.destroyed))}
         <div class="card">
           <table>
             <thead>
@@ -58,20 +64,22 @@ const CACHES_PAGE = page({
             </tbody>
           </table>
         </div>
-        <Card title="A new cache">
-          <Form action={CACHES} draft={draft} button="Create the cache">
-            <div class="fields">
-              <TextField
-                draft={draft}
-                name="name"
-                label={CACHE_LABELS.name}
-                isRequired
-                hint="Part of its URL: a-z, 0-9, - and _. It gets a signing key of its own."
-              />
-            </div>
-            <CacheFields draft={draft} />
-          </Form>
-        </Card>
+        {(await caller.may("admin")) && (
+          <Card title="A new cache">
+            <Form action={CACHES} button="Create the cache">
+              <div class="fields">
+                <TextField
+                  draft={draft}
+                  name="name"
+                  label="Name"
+                  isRequired
+                  hint="Part of its URL: a-z, 0-9, - and _. It gets a signing key of its own."
+                />
+              </div>
+              <CacheFields draft={draft} parents={details.map(({ name }) => name)} isAdmin />
+            </Form>
+          </Card>
+        )}
       </>
     );
     return { title: "Caches", section: "Caches", body };
@@ -86,23 +94,24 @@ export const CACHES_ROUTES: readonly Route[] = [
     summary: "Makes a cache",
     api: apiRoute(CACHE_ROUTES, "POST", "/caches"),
     page: CACHES_PAGE,
-    labels: CACHE_LABELS,
-    async submit({ values, callApi }) {
-      const body = { name: textIn(values, "name") ?? "", settings: patchFrom(values, {}) };
+    async submit({ values, store, callApi }) {
+      const name = readField(values, "name", parseCacheName);
+      const body = { name, settings: patchFrom(values, {}, store.clock.now()) };
       const made = CacheDetailSchema.parse(await callApi({ body }));
-      if (made.warnings.length === 0)
-        return redirect(withOutcome(cacheLink(made, "settings"), "created"));
-      // Some are given only now, so they cannot wait for the next page.
-      const notice = (
-        <>
-          <h1>The cache {made.name} was created</h1>
-          <Warnings detail={made} />
-          <p>
-            <a href={cacheLink(made, "settings")}>Go on to its settings</a>
-          </p>
-        </>
-      );
-      return { title: "Caches", section: "Caches", body: notice };
+      return done("created", cacheLink(made, "settings"), [
+        ...made.warnings,
+        doubtAbout(values.get("expires_at") ?? ""),
+      ]);
+    },
+  }),
+  form({
+    path: "/-/:cache/restore",
+    summary: "Brings back a destroyed cache",
+    api: apiRoute(CACHE_ROUTES, "POST", "/caches/:cache/restore"),
+    page: CACHES_PAGE,
+    async submit({ values, param, callApi }) {
+      await callApi({ body: { id: textIn(values, "id") } });
+      return done("cache-restored", cacheLink({ name: param("cache") }, "settings"));
     },
   }),
 ];

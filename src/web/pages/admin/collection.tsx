@@ -1,13 +1,13 @@
 import { MAINTENANCE_ROUTES } from "../../../http/api/maintenance.ts";
 import type { Route } from "../../../http/route.ts";
+import { collection } from "../../../store/collect/collector.ts";
 import { draftOf } from "../../draft.ts";
 import { Checkbox, Form } from "../../fields.tsx";
 import { apiRoute, form } from "../../form.ts";
 import { COLLECTION } from "../../links.ts";
-import { withOutcome } from "../../outcomes.ts";
 import { page } from "../../page.tsx";
-import { Card } from "../../parts.tsx";
-import { redirect } from "../../render.tsx";
+import { Card, Rows } from "../../parts.tsx";
+import { done } from "../../render.tsx";
 import { collectionCard } from "../overview/last-collection.tsx";
 
 const COLLECTION_PAGE = page({
@@ -16,12 +16,13 @@ const COLLECTION_PAGE = page({
   needs: { access: "admin" },
   async show(call, refused) {
     const draft = draftOf("collect", refused);
+    const { last } = await collection(call.store).read();
     const body = (
       <>
         <h1>Collection</h1>
         <div class="columns">
           <Card title="Start a collection">
-            <Form action={COLLECTION} draft={draft} button="Start">
+            <Form action={COLLECTION} button="Start">
               <p>
                 A collection covers every cache. It expires paths as their retention says, stores
                 old versions as deltas, and frees what no path needs. Pushes and downloads go on
@@ -37,6 +38,17 @@ const COLLECTION_PAGE = page({
           </Card>
           {await collectionCard(call, { seesAll: true })}
         </div>
+        {last && last.sample.length > 0 && (
+          <Card
+            title={last.dryRun ? "Paths that would expire" : "Paths that expire"}
+            aside={
+              last.sample.length < last.tally.expiring + last.tally.paths &&
+              `The first ${last.sample.length}`
+            }
+          >
+            <Rows items={last.sample.map((path) => <code>{path}</code>)} />
+          </Card>
+        )}
       </>
     );
     return { title: "Collection", section: "Collection", body };
@@ -53,7 +65,7 @@ export const COLLECTION_ROUTES: readonly Route[] = [
     page: COLLECTION_PAGE,
     async submit({ values, callApi }) {
       await callApi({ body: { dryRun: values.has("dryRun") } });
-      return redirect(withOutcome(COLLECTION, "collecting"));
+      return done("collecting", COLLECTION);
     },
   }),
 ];

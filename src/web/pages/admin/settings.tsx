@@ -1,58 +1,95 @@
-import type { FC } from "hono/jsx";
+import type { Child, FC } from "hono/jsx";
+import { doubtAbout } from "../../../config/doubts.ts";
 import type { CacheDetail } from "../../../contract/caches.ts";
-import { invalid } from "../../../errors.ts";
-import { CACHE_ROUTES, detailOf } from "../../../http/api/caches.ts";
-import type { Route } from "../../../http/route.ts";
-import { type Draft, draftOf, textIn } from "../../draft.ts";
-import { Form, Problem, TextField } from "../../fields.tsx";
+import { CACHE_ROUTES, checkedDetailOf, detailOf } from "../../../http/api/caches.ts";
+import { takePage } from "../../../http/paging.ts";
+import type { Call, Route } from "../../../http/route.ts";
+import { ConfiguredCache, readableCaches } from "../../../http/services.ts";
+import { pathPins } from "../../../store/retention/pin.ts";
+import { confirmationOf, type Draft, draftOf, FieldError, textIn } from "../../draft.ts";
+import { Form, TextField } from "../../fields.tsx";
 import { apiRoute, form } from "../../form.ts";
-import { sentence } from "../../format.ts";
 import { CACHES, cacheLink, homeLink, TOKENS } from "../../links.ts";
-import { withOutcome } from "../../outcomes.ts";
 import { page } from "../../page.tsx";
-import { Badge, Card, Facts } from "../../parts.tsx";
-import { redirect } from "../../render.tsx";
+import { Badge, Card, Facts, Warnings } from "../../parts.tsx";
+import { done } from "../../render.tsx";
 import { CACHE_LABELS, CacheFields } from "./cache-fields.tsx";
-import { patchFrom, valuesOf } from "./cache-values.ts";
+import { patchFrom, SHOWN, shownIn, shownOf, valuesOf } from "./cache-values.ts";
+import { Keys, keyForms } from "./keys.tsx";
 
-type Props = { detail: CacheDetail; refused: Draft | undefined };
+/** Each costs a read. */
+const PINS_NAMED = 50;
 
-export const Warnings: FC<{ detail: CacheDetail }> = ({ detail }) => (
-  <>
-    {detail.warnings.map((warning) => (
-      <p class="notice">{sentence(warning)}</p>
-    ))}
-  </>
+const Fixed: FC<{ detail: CacheDetail }> = ({ detail: { priority, settings } }) => (
+  <Card title="From the configuration">
+    <Facts
+      rows={[
+        [CACHE_LABELS.priority, String(priority)],
+        [CACHE_LABELS.max_idle, settings.retention?.max_idle ?? "No limit"],
+        [CACHE_LABELS.max_size, settings.retention?.max_size ?? "No limit"],
+        [CACHE_LABELS.max_path_size, settings.max_path_size],
+        [CACHE_LABELS.quota, settings.quota],
+        [CACHE_LABELS.deny, settings.deny?.join(" ")],
+        [CACHE_LABELS.inherit, settings.inherit],
+        [
+          "Upstreams",
+          settings.upstreams?.length
+            ? settings.upstreams.map(({ url }) => <code>{url}</code>)
+            : "None",
+        ],
+      ]}
+    />
+    <p class="footnote">
+      To change these, edit the configuration and deploy it. A <a href={CACHES}>cache made here</a>{" "}
+      can be changed here.
+    </p>
+  </Card>
 );
 
-const Fixed: FC<Props> = ({ detail: { priority, settings }, refused }) => (
-  <>
-    {refused && <Problem draft={refused} />}
-    <Card title="From the configuration">
-      <Facts
-        rows={[
-          [CACHE_LABELS.priority, String(priority)],
-          [CACHE_LABELS.max_idle, settings.retention?.max_idle ?? "No limit"],
-          [CACHE_LABELS.max_size, settings.retention?.max_size ?? "No limit"],
-          [
-            "Upstreams",
-            settings.upstreams?.length
-              ? settings.upstreams.map(({ url }) => <code>{url}</code>)
-              : "None",
-          ],
-        ]}
-      />
-      <p class="footnote">
-        To change these, edit the configuration and deploy it. A{" "}
-        <a href={CACHES}>cache made here</a> can be changed here.
-      </p>
+async function destroyCard(cache: ConfiguredCache, refused: Draft | undefined): Promise<Child> {
+  if (cache.settings.isProtected)
+    return <p class="muted">This cache is protected, and refuses to be destroyed.</p>;
+  const { items, next } = await takePage(pathPins(cache).scan(), PINS_NAMED, ({ name }) => name);
+  const draft = confirmationOf("destroy", refused);
+  return (
+    <Card title="Destroy this cache">
+      <Form
+        action={cacheLink(cache, "destroy")}
+        values={{ id: cache.id }}
+        button="Destroy the cache"
+        isDangerous
+      >
+        <p>
+          Its paths, its pins and its signing key go, and can be restored only for a while. A new
+          cache of the same name gets none of them, and tokens that name this one will not open it.
+        </p>
+        {items.length > 0 && (
+          <p class="notice">
+            These pins go with it: {items.map(({ name }) => name).join(", ")}
+            {next && ", and more"}.
+          </p>
+        )}
+        <div class="fields">
+          <TextField draft={draft} name="name" label={`Type ${cache.name} to confirm`} isRequired />
+        </div>
+      </Form>
     </Card>
-  </>
-);
+  );
+}
 
-const Changeable: FC<Props> = ({ detail, refused }) => {
-  const settings = draftOf("configure", refused, valuesOf(detail.settings));
-  const destroy = draftOf("destroy", refused);
+async function formsFor(
+  call: Call,
+  cache: ConfiguredCache,
+  detail: CacheDetail,
+  refused: Draft | undefined,
+): Promise<Child> {
+  // After a change by someone else, the form begins again from what there is now.
+  const isOutdated =
+    refused?.problem?.code === "conflict" && refused.values.get(SHOWN) !== shownOf(detail);
+  const draft = draftOf("configure", isOutdated ? undefined : refused, valuesOf(detail));
+  const parents = (await readableCaches(call)).flatMap(({ id, name }) =>
+    id === cache.id ? [] : name,
+  );
   return (
     <>
       <p class="muted">
@@ -60,49 +97,30 @@ const Changeable: FC<Props> = ({ detail, refused }) => {
         <a href={homeLink(detail)}>set it up</a>.
       </p>
       <div class="card">
-        <Form action={cacheLink(detail, "settings")} draft={settings} button="Save">
-          <CacheFields draft={settings} />
+        <Form action={cacheLink(detail, "settings")} button="Save">
+          <CacheFields draft={draft} parents={parents} isAdmin={await call.caller.may("admin")} />
         </Form>
       </div>
-      <Card title="Destroy this cache">
-        <Form
-          action={cacheLink(detail, "destroy")}
-          draft={destroy}
-          button="Destroy the cache"
-          isDangerous
-        >
-          <p>
-            Its paths, its pins and its signing key go for good. A new cache of the same name gets
-            none of them, and tokens that name this one will not open it.
-          </p>
-          <div class="fields">
-            <TextField
-              draft={destroy}
-              name="name"
-              label={`Type ${detail.name} to confirm`}
-              isRequired
-            />
-          </div>
-        </Form>
-      </Card>
+      <Keys detail={detail} refused={refused} />
+      {await destroyCard(cache, refused)}
     </>
   );
-};
+}
 
 const SETTINGS_PAGE = page({
   path: "/-/:cache/settings",
   summary: "A cache's settings",
-  needs: { access: "admin" },
-  async show({ caches, param }, refused) {
-    const detail = detailOf(await caches.findCurrent(param("cache")));
-    const Settings = detail.managed ? Changeable : Fixed;
+  needs: { access: "manage" },
+  async show(call, refused) {
+    const cache = new ConfiguredCache(call, await call.caches.findCurrent(call.param("cache")));
+    const detail = await checkedDetailOf(call, cache.settings);
     const body = (
       <>
         <h1>
           Settings <Badge kind={detail.private ? "private" : "public"} />
         </h1>
-        <Warnings detail={detail} />
-        <Settings detail={detail} refused={refused} />
+        <Warnings warnings={detail.warnings} />
+        {detail.managed ? await formsFor(call, cache, detail, refused) : <Fixed detail={detail} />}
       </>
     );
     return { title: `Settings of ${detail.name}`, section: "Settings", body };
@@ -117,19 +135,24 @@ export const SETTINGS_ROUTES: readonly Route[] = [
     summary: "Changes a cache's settings",
     api: apiRoute(CACHE_ROUTES, "PATCH", "/caches/:cache/settings"),
     page: SETTINGS_PAGE,
-    labels: CACHE_LABELS,
-    async submit({ caches, param, values, callApi }) {
+    async submit({ caches, param, store, values, callApi }) {
       const detail = detailOf(await caches.findCurrent(param("cache")));
-      const patch = patchFrom(values, detail.settings);
-      if (detail.private && patch.private === false && !values.has("publish"))
-        throw invalid("to make a private cache public, also tick the box that confirms it");
-      const isChanged = Object.keys(patch).length > 0;
-      if (isChanged) await callApi({ body: patch });
-      return redirect(
-        withOutcome(cacheLink(detail, "settings"), isChanged ? "configured" : "unchanged"),
-      );
+      const address = cacheLink(detail, "settings");
+      const patch = patchFrom(values, detail.settings, store.clock.now());
+      if (Object.keys(patch).length === 0) return done("unchanged", address);
+      const shown = shownIn(values) ?? detail;
+      if (shown.settings.private && patch.private === false && !values.has("publish"))
+        throw new FieldError(
+          "publish",
+          "to make a private cache public, also tick the box that confirms it",
+        );
+      // The upstreams were merged into the present ones, so those are what must not have changed.
+      const settings = { ...shown.settings, upstreams: detail.settings.upstreams };
+      await callApi({ body: { ...patch, if: { id: shown.id, settings } } });
+      return done("configured", address, [doubtAbout(values.get("expires_at") ?? "")]);
     },
   }),
+  ...keyForms(SETTINGS_PAGE),
   form({
     name: "destroy",
     path: "/-/:cache/destroy",
@@ -138,9 +161,9 @@ export const SETTINGS_ROUTES: readonly Route[] = [
     page: SETTINGS_PAGE,
     async submit({ param, values, callApi }) {
       if (textIn(values, "name") !== param("cache"))
-        throw invalid("that is not this cache's name, so nothing was destroyed");
-      await callApi({});
-      return redirect(withOutcome(CACHES, "destroyed"));
+        throw new FieldError("name", "that is not this cache's name, so nothing was destroyed");
+      await callApi({ query: { ifId: textIn(values, "id") } });
+      return done("destroyed", `${CACHES}?destroyed=${param("cache")}`);
     },
   }),
 ];

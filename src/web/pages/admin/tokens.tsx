@@ -3,30 +3,51 @@ import { z } from "zod";
 import { goneAmong } from "../../../auth/identity.ts";
 import type { IssuedToken } from "../../../auth/token-registry.ts";
 import type { Clock } from "../../../codec/clock.ts";
+import { dateOf } from "../../../codec/clock.ts";
 import type { CacheConfig } from "../../../config/cache.ts";
-import { doubtAbout, doubtsAboutPermissions } from "../../../config/doubts.ts";
+import { doubtAbout, doubtsAboutToken } from "../../../config/doubts.ts";
 import { PageQuery } from "../../../contract/fields.ts";
-import { CACHE_ACTIONS } from "../../../contract/permissions.ts";
-import { MintedTokenSchema } from "../../../contract/tokens.ts";
-import { invalid } from "../../../errors.ts";
+import type { CacheRight } from "../../../contract/permissions.ts";
+import { CACHE_RIGHTS } from "../../../contract/permissions.ts";
+import { MintedTokenSchema, TokenIdSchema } from "../../../contract/tokens.ts";
+import { notFound } from "../../../errors.ts";
+import { mayGrant } from "../../../http/access.ts";
+import { describeCache } from "../../../http/api/caches.ts";
 import { manageableTokens, TOKEN_ROUTES } from "../../../http/api/tokens.ts";
 import { takePage } from "../../../http/paging.ts";
 import type { Route } from "../../../http/route.ts";
-import { type Draft, draftOf, textIn, wordsIn } from "../../draft.ts";
-import { ButtonForm, Checkbox, Choice, Form, Group, Problem, TextField } from "../../fields.tsx";
-import { apiRoute, form, lifetimeIn } from "../../form.ts";
-import { sentence } from "../../format.ts";
-import { TOKENS } from "../../links.ts";
-import { withOutcome } from "../../outcomes.ts";
+import { managedAmong, readableCaches } from "../../../http/services.ts";
+import { type Draft, draftOf, FieldError, lifetimeIn, textIn, wordsIn } from "../../draft.ts";
+import { Checkbox, Choice, Form, Group, TextField } from "../../fields.tsx";
+import { apiRoute, form } from "../../form.ts";
+import { minuteOf } from "../../format.ts";
+import { AUDIT, TOKENS } from "../../links.ts";
 import { page } from "../../page.tsx";
-import { Badge, Card, CopyButton, Empty, Facts, Pager, Time } from "../../parts.tsx";
-import { redirect } from "../../render.tsx";
+import { Badge, By, Card, CopyButton, Empty, Facts, Pager, Time, Warnings } from "../../parts.tsx";
+import { done } from "../../render.tsx";
 
 const REVOKE = `${TOKENS}/revoke`;
 
-const LABELS = { name: "Name", permissions: "Other permissions", expiresInSeconds: "Lifetime" };
+const RIGHTS: Readonly<Record<CacheRight, string>> = {
+  read: "Read",
+  write: "Push and pin",
+  delete: "Delete and unpin",
+  release: "Move protected pins",
+  admin: "Manage",
+};
 
-const ACTIONS = { read: "Read", write: "Push and pin", delete: "Delete and unpin" };
+const Provenance: FC<{
+  token: Pick<IssuedToken, "createdBy" | "usedAt"> & { createdAt?: number | undefined };
+  clock: Clock;
+}> = ({ token: { createdAt, createdBy, usedAt }, clock }) => (
+  <p class="reason">
+    Made {createdAt !== undefined && <Time clock={clock} time={createdAt} />}
+    <By author={createdBy} />.{" "}
+    {usedAt === undefined
+      ? "No use has been seen."
+      : `Last used on ${dateOf(usedAt)}, to within a day.`}
+  </p>
+);
 
 const TokenRow: FC<{
   token: IssuedToken;
@@ -37,6 +58,7 @@ const TokenRow: FC<{
   const { id, name, permissions, meant, expiresAt, revoked } = props.token;
   const gone = goneAmong(meant, props.caches);
   const isExpired = expiresAt !== undefined && expiresAt <= props.clock.now();
+  const expiry = expiresAt === undefined ? "never" : <Time clock={props.clock} time={expiresAt} />;
   return (
     <tr>
       <td>
@@ -46,21 +68,23 @@ const TokenRow: FC<{
         <p class="reason">
           <code>{permissions.join(" ")}</code>
         </p>
+        <Provenance token={props.token} clock={props.clock} />
+        <p class="reason phone">Expires: {expiry}</p>
         {gone.map((cache) => (
           <p class="reason">The cache {cache} that it was made for is gone.</p>
         ))}
       </td>
       <td class="number wide">
-        <code>{id}</code>
+        <a href={`${AUDIT}?by=${id}&since=`} title="What it has changed">
+          <code>{id}</code>
+        </a>
       </td>
-      <td class="number">
-        {expiresAt === undefined ? "never" : <Time clock={props.clock} time={expiresAt} />}
-      </td>
+      <td class="number wide">{expiry}</td>
       <td class="number">
         {!revoked && !isExpired && (
-          <ButtonForm action={REVOKE} values={{ id }} label={`Revoke ${name}`}>
-            Revoke
-          </ButtonForm>
+          <a class="button small" href={`${REVOKE}?id=${id}`} aria-label={`Revoke ${name}…`}>
+            Revoke…
+          </a>
         )}
       </td>
     </tr>
@@ -68,19 +92,19 @@ const TokenRow: FC<{
 };
 
 const MintForm: FC<{ draft: Draft; caches: readonly string[] }> = ({ draft, caches }) => (
-  <Form action={TOKENS} draft={draft} button="Make the token">
+  <Form action={TOKENS} button="Make the token">
     <div class="fields">
       <TextField
         draft={draft}
         name="name"
-        label={LABELS.name}
+        label="Name"
         isRequired
         hint="Who or what will use it."
       />
       <TextField
         draft={draft}
         name="expiresInSeconds"
-        label={LABELS.expiresInSeconds}
+        label="Lifetime"
         placeholder="90d"
         hint="Such as 12h, 30d or 1y."
       />
@@ -90,17 +114,17 @@ const MintForm: FC<{ draft: Draft; caches: readonly string[] }> = ({ draft, cach
         draft={draft}
         name="cache"
         label="Cache"
-        options={[...caches.map((name) => [name, name] as const), ["*", "Every cache"]]}
+        options={caches.map((name) => [name, name === "*" ? "Every cache" : name])}
       />
       <div class="checks">
-        {CACHE_ACTIONS.map((action) => (
-          <Checkbox draft={draft} name={action} label={ACTIONS[action]} />
+        {CACHE_RIGHTS.map((action) => (
+          <Checkbox draft={draft} name={action} label={RIGHTS[action]} />
         ))}
       </div>
       <TextField
         draft={draft}
         name="permissions"
-        label={LABELS.permissions}
+        label="Other permissions"
         hint="Such as read:team-* or admin, with spaces between them."
       />
     </Group>
@@ -110,7 +134,7 @@ const MintForm: FC<{ draft: Draft; caches: readonly string[] }> = ({ draft, cach
 const TOKENS_PAGE = page({
   path: TOKENS,
   summary: "The tokens that were made here, and a form for a new one",
-  needs: { access: "admin" },
+  needs: { access: "some-admin" },
   query: PageQuery.extend({ cache: z.string().default("main") }),
   async show(call, refused) {
     const { caches, caller, query, store, url } = call;
@@ -121,7 +145,8 @@ const TOKENS_PAGE = page({
     );
     const own = (await caller.identities()).map(({ id }) => id);
     const all = await caches.current();
-    const names = all.map(({ name }) => name);
+    const names: string[] = (await managedAmong(call, all)).map(({ name }) => name);
+    if (await mayGrant(call, ["read:*"])) names.push("*");
     const inOrder = items.toSorted(
       (a, b) => Number(a.revoked) - Number(b.revoked) || a.name.localeCompare(b.name, "en"),
     );
@@ -134,7 +159,6 @@ const TOKENS_PAGE = page({
             caches={names}
           />
         </Card>
-        <Problem draft={draftOf("revoke", refused)} />
         <Card title="Tokens made here or through the API">
           {items.length === 0 ? (
             <Empty title="None yet">One that was made from the secret itself is not listed.</Empty>
@@ -144,7 +168,7 @@ const TOKENS_PAGE = page({
                 <tr>
                   <th>Name</th>
                   <th class="number wide">Id</th>
-                  <th class="number">Expires</th>
+                  <th class="number wide">Expires</th>
                   <td />
                 </tr>
               </thead>
@@ -161,7 +185,7 @@ const TOKENS_PAGE = page({
             </table>
           )}
         </Card>
-        <Pager url={new URL(TOKENS + url.search, url)} next={next} />
+        <Pager url={url} next={next} />
       </>
     );
     return { title: "Tokens", section: "Tokens", body };
@@ -177,15 +201,13 @@ const Minted: FC<{ minted: z.infer<typeof MintedTokenSchema>; doubts: readonly s
       The token <bdi>{name}</bdi>
     </h1>
     <p class="notice done">Copy it now. Narthex does not keep it, and cannot show it again.</p>
-    {doubts.map((doubt) => (
-      <p class="notice">{sentence(doubt)}</p>
-    ))}
+    <Warnings warnings={doubts} />
     <Card title="The token" aside={<CopyButton text={token} what="the token" />}>
       <Facts
         rows={[
           ["Secret", <code class="secret">{token}</code>],
           ["Permissions", <code>{permissions.join(" ")}</code>],
-          ["Expires", expiresAt && `${expiresAt.slice(0, 16).replace("T", " ")} UTC`],
+          ["Expires", expiresAt && minuteOf(Date.parse(expiresAt))],
         ]}
       />
     </Card>
@@ -195,28 +217,69 @@ const Minted: FC<{ minted: z.infer<typeof MintedTokenSchema>; doubts: readonly s
   </>
 );
 
+const REVOCATION_PAGE = page({
+  path: REVOKE,
+  summary: "Asks whether to revoke a token",
+  needs: { access: "some-admin" },
+  query: z.object({ id: TokenIdSchema }),
+  async show(call) {
+    const {
+      caller,
+      tokens,
+      store,
+      query: { id },
+    } = call;
+    const token = await tokens.get(id);
+    if (!token || !(await mayGrant(call, token.permissions, token.meant)))
+      throw notFound(`no token that you manage has the id ${id}`);
+    const isOwn = (await caller.identities()).some((each) => each.id === id);
+    const body = (
+      <>
+        <h1>
+          Revoke <bdi>{token.name}</bdi>?
+        </h1>
+        <div class="card">
+          <Form action={REVOKE} values={{ id }} button="Revoke" isDangerous>
+            <div>
+              <code>{token.permissions.join(" ")}</code>
+              <Provenance token={token} clock={store.clock} />
+            </div>
+            <p>It stops working within a minute, and that cannot be undone.</p>
+            {isOwn && <p class="notice">You are signed in with this token.</p>}
+          </Form>
+        </div>
+      </>
+    );
+    return { title: "Revoke a token", section: "Tokens", body };
+  },
+});
+
 export const TOKENS_ROUTES: readonly Route[] = [
   TOKENS_PAGE,
+  REVOCATION_PAGE,
   form({
     name: "mint",
     path: TOKENS,
     summary: "Makes a token, and shows it once",
     api: apiRoute(TOKEN_ROUTES, "POST", "/tokens"),
     page: TOKENS_PAGE,
-    labels: LABELS,
-    async submit({ values, caches, callApi }) {
-      const ticked = CACHE_ACTIONS.filter((action) => values.has(action));
+    async submit(submission) {
+      const { values, callApi } = submission;
+      const ticked = CACHE_RIGHTS.filter((action) => values.has(action));
       const onCache = ticked.map((action) => `${action}:${textIn(values, "cache") ?? ""}`);
       const permissions = [...new Set([...onCache, ...wordsIn(values, "permissions")])];
-      if (permissions.length === 0) throw invalid("give the token at least one permission");
+      if (permissions.length === 0)
+        throw new FieldError("permissions", "give the token at least one permission");
       const name = textIn(values, "name") ?? "";
-      const body = { name, permissions, expiresInSeconds: lifetimeIn(values) };
-      const names = (await caches.all()).map((cache) => cache.name);
-      const doubts = [
-        doubtAbout(textIn(values, "expiresInSeconds") ?? "") ?? [],
-        doubtsAboutPermissions(permissions, names),
-      ].flat();
+      const body = { name, permissions, expiresInSeconds: lifetimeIn(values, "expiresInSeconds") };
+      const caches = (await readableCaches(submission)).map(({ settings }) =>
+        describeCache(settings),
+      );
       const minted = MintedTokenSchema.parse(await callApi({ body }));
+      const doubts = [
+        doubtAbout(values.get("expiresInSeconds") ?? "") ?? [],
+        doubtsAboutToken(minted, caches),
+      ].flat();
       return {
         title: "A new token",
         section: "Tokens",
@@ -225,14 +288,13 @@ export const TOKENS_ROUTES: readonly Route[] = [
     },
   }),
   form({
-    name: "revoke",
     path: REVOKE,
     summary: "Revokes a token",
     api: apiRoute(TOKEN_ROUTES, "DELETE", "/tokens/:id"),
     page: TOKENS_PAGE,
     async submit({ values, callApi }) {
       await callApi({ params: { id: textIn(values, "id") ?? "" } });
-      return redirect(withOutcome(TOKENS, "revoked"));
+      return done("revoked", TOKENS);
     },
   }),
 ];

@@ -1,6 +1,7 @@
 import type { FC } from "hono/jsx";
 import { formatCount, formatSize, plural } from "../../../codec/quantities.ts";
 import { USAGE_DAYS, type Usage } from "../../../contract/usage.ts";
+import { RETENTION_ROUTES } from "../../../http/api/retention.ts";
 import { visibleHistory } from "../../../http/api/status.ts";
 import type { Route } from "../../../http/route.ts";
 import type { Cache } from "../../../store/cache.ts";
@@ -8,11 +9,15 @@ import { type Contents, contentsOf } from "../../../store/status/contents.ts";
 import { measuredIn, readStats } from "../../../store/status/sizes.ts";
 import { readUsage } from "../../../store/status/usage.ts";
 import { monthlyBill } from "../../bill.ts";
-import { COLLECTION, homeLink } from "../../links.ts";
+import { wordsIn } from "../../draft.ts";
+import { apiRoute, form } from "../../form.ts";
+import { COLLECTION, cacheLink, homeLink } from "../../links.ts";
 import { page, type Visit } from "../../page.tsx";
 import { Empty, Figure, Time } from "../../parts.tsx";
 import type { View } from "../../render.tsx";
+import { done } from "../../render.tsx";
 import { pinsCard } from "../pins.tsx";
+import { attentionCards } from "./attention.tsx";
 import { BucketHistory } from "./bucket.tsx";
 import { againstPlain, Comparison } from "./comparison.tsx";
 import { collectionCard } from "./last-collection.tsx";
@@ -67,9 +72,10 @@ async function showOverview(visit: Visit): Promise<View> {
   const stats = await readStats(store);
   const history = await visibleHistory(visit, stats);
   const link = (await caller.may("admin")) && <a href={COLLECTION}>Start one</a>;
-  const [usage, uploads, pins, lastCollection] = await Promise.all([
+  const [usage, attention, uploads, pins, lastCollection] = await Promise.all([
     readUsage(cache),
-    uploadsCard(cache),
+    attentionCards(visit),
+    uploadsCard(visit),
     pinsCard(cache),
     collectionCard(visit, { seesAll: history !== undefined, link }),
   ]);
@@ -82,6 +88,7 @@ async function showOverview(visit: Visit): Promise<View> {
         <h1>Overview</h1>
         <Basis cache={cache} contents={contents} />
       </div>
+      {attention}
       <Figures contents={contents} usage={usage} />
       {(!isEmpty || usage.hits + usage.misses > 0) && (
         <RecentDays totals={contents} usage={usage} />
@@ -108,8 +115,22 @@ async function showOverview(visit: Visit): Promise<View> {
   return { title: "Overview", section: "Overview", body };
 }
 
-export const OVERVIEW_PAGE: Route = page({
+const OVERVIEW_PAGE = page({
   path: "/-/:cache/overview",
   summary: "Paths, traffic and cost, uploads in trouble, and the last collection",
   show: showOverview,
 });
+
+export const OVERVIEW_ROUTES: readonly Route[] = [
+  OVERVIEW_PAGE,
+  form({
+    path: "/-/:cache/dismiss",
+    summary: "Stops reporting a rejected path",
+    api: apiRoute(RETENTION_ROUTES, "POST", "/caches/:cache/dismissals"),
+    page: OVERVIEW_PAGE,
+    async submit({ values, param, callApi }) {
+      await callApi({ body: { paths: wordsIn(values, "listed") } });
+      return done("dismissed", cacheLink({ name: param("cache") }, "overview"));
+    },
+  }),
+];

@@ -3,11 +3,15 @@ import { mapConcurrently } from "../../../codec/concurrency.ts";
 import { formatCount } from "../../../codec/quantities.ts";
 import { isServed, type PathState, REPORTED_STATES } from "../../../contract/path-states.ts";
 import { takePage } from "../../../http/paging.ts";
+import { namePart } from "../../../nix/store-path.ts";
 import type { Cache } from "../../../store/cache.ts";
 import { splitClaimName } from "../../../store/documents/claim.ts";
 import { findPath } from "../../../store/paths/lookup.ts";
 import { type Report, reportsOf } from "../../../store/paths/reports.ts";
 import { countPaths } from "../../../store/status/counts.ts";
+import { ButtonForm } from "../../fields.tsx";
+import { cacheLink } from "../../links.ts";
+import type { Visit } from "../../page.tsx";
 import { Badge, Card, Empty, PathLink, PathName, Time } from "../../parts.tsx";
 
 /** Each row costs a read. */
@@ -30,7 +34,8 @@ async function uploadsIn(cache: Cache, state: (typeof STATES)[number]): Promise<
   );
 }
 
-export async function uploadsCard(cache: Cache): Promise<Child> {
+export async function uploadsCard({ cache, caller }: Visit): Promise<Child> {
+  const mayDismiss = await caller.may("delete", cache.settings);
   const counts = await countPaths(cache);
   const present = STATES.filter((state) => counts[state] > 0);
   const uploads = (await mapConcurrently(present, (state) => uploadsIn(cache, state))).flat();
@@ -52,6 +57,15 @@ export async function uploadsCard(cache: Cache): Promise<Child> {
                 )}{" "}
                 <Badge kind={state} />
                 {reason && <p class="reason">{reason}</p>}
+                {mayDismiss && state === "rejected" && (
+                  <ButtonForm
+                    action={cacheLink(cache, "dismiss")}
+                    values={{ listed: path }}
+                    label={`Dismiss ${namePart(path)}`}
+                  >
+                    Dismiss
+                  </ButtonForm>
+                )}
               </td>
               <td class="number wide">
                 <Time clock={cache.store.clock} time={since} />
