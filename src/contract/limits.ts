@@ -27,11 +27,11 @@ export const MAX_PUSH_PIECES = 20_000;
 /** The NARs, and the uploads, that one such push may draw on. Each is read side by side. */
 export const MAX_PUSH_SOURCES = 8;
 
-/** Of one batch of small paths. Each costs about seven bucket calls, and each reference one. */
+/** Of one batch of small paths. Each costs about eight bucket calls, and each reference one. */
 export const MAX_BATCH_PATHS = 100;
 export const MAX_BATCH_REFERENCES = 2000;
 
-/** The Worker holds about six narinfos and files of a batch at a time. */
+/** The Worker holds 2 MiB of a batch's files, and up to 32 narinfos, at a time. */
 export const MAX_BATCHED_FILE_BYTES = MiB / 2;
 export const MAX_BATCHED_NARINFO_BYTES = MiB / 16;
 

@@ -74,6 +74,11 @@ export class Cache {
     return new Cache(this.store, this.settings, new DoubleCheckedBucket(this.store.bucket));
   }
 
+  /** For work that only plans, and whose choices a double-checked listing confirms. */
+  listedOnce(): Cache {
+    return new Cache(this.store, this.settings);
+  }
+
   table<T, Name extends string = string>(
     folder: string,
     schema: z.ZodType<T>,

@@ -92,3 +92,13 @@ export function makePath(name, tree, options = {}) {
     narinfoText: formatNarInfo(narinfo, DEFAULT_STORE_DIR),
   };
 }
+
+/** The body of a push of several small paths. */
+export function batchOf(paths) {
+  return concat(
+    paths.flatMap(({ narinfoText, file }) => {
+      const text = utf8(narinfoText);
+      return [new Uint8Array(Uint32Array.of(text.length).buffer), text, file];
+    }),
+  );
+}

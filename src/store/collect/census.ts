@@ -101,7 +101,7 @@ export async function* takeCensus(
       ? { ...summary, state: "removed", since: clock.now() }
       : summary;
   };
-  for await (const summary of mapAhead(pathCatalog(cache).scan(after), prepare, {
+  for await (const summary of mapAhead(pathCatalog(cache.listedOnce()).scan(after), prepare, {
     budget: LOOK_AHEAD,
   })) {
     const { hash, etag, state, since } = summary;

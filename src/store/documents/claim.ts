@@ -11,6 +11,8 @@ export const ClaimSchema = z.object({
   narHash: HashSchema,
   file: NarNameSchema,
   references: z.array(PathHashSchema),
+  /** The further paths of a push that ingests several small ones itself. */
+  others: z.array(z.object({ path: PathHashSchema, narHash: HashSchema })).optional(),
   /** What is to take the place of an unchunked record, once ingestion has checked it. */
   replacement: PathRecordSchema.optional(),
   /** Its lock. Only an ingestion that is long, or was sent twice, takes one. */

@@ -67,16 +67,17 @@ export async function concludeIngestion(
     const { status, info } = concluded;
     const reason = "reason" in status ? status.reason : undefined;
     cache.store.log(status.state, { cache: cache.name, path: info.path, reason });
-    // A further try has no claim to settle.
-    if (job.abandoned) return updateReports(cache, job.path, concluded);
-  } else {
-    const replacement = await replacementOf(cache, job);
-    if (replacement) await concludeReplacement(cache, job, { ...replacement, ...outcome });
-    // If the path was deleted meanwhile, this ingestion has just brought its NAR's names back.
-    const record = (await cache.paths.readToHeal(job.path))?.value;
-    if (record?.status.state === "removed")
-      await releaseNars(cache, [{ ...record, ...outcome }], await surveyPaths(cache));
+    await updateReports(cache, job.path, concluded);
+    // A further try has no claim.
+    if (!job.abandoned) await cache.claims.delete([`${job.path}.${job.claim}`]);
+    return;
   }
+  const replacement = await replacementOf(cache, job);
+  if (replacement) await concludeReplacement(cache, job, { ...replacement, ...outcome });
+  // If the path was deleted meanwhile, this ingestion has just brought its NAR's names back.
+  const record = (await cache.paths.readToHeal(job.path))?.value;
+  if (record?.status.state === "removed")
+    await releaseNars(cache, [{ ...record, ...outcome }], await surveyPaths(cache));
   await settleClaim(cache, job);
 }
 

@@ -101,7 +101,7 @@ export async function promotePath(
   file: NarName,
 ): Promise<PathRecord> {
   const { info, held } = await findOriginal(source, hash);
-  return admitOwnFile(target, info, file, held?.record.status.state === "ingested");
+  return admitOwnFile(target, info, file, { isChecked: held?.record.status.state === "ingested" });
 }
 
 /**

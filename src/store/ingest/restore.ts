@@ -45,7 +45,7 @@ export async function restorePaths(
       if (!record) return;
       const file = await restoreNar(cache, record);
       await references();
-      await admitOwnFile(cache, record.info, file, true);
+      await admitOwnFile(cache, record.info, file, { isChecked: true });
       restored.push(record.info.path);
     });
   } finally {

@@ -93,7 +93,7 @@ async function findFamilies(cache: Cache): Promise<Families & { present: ShortHa
   const [present, shelved] = [new ShortHashesBuilder(), new ShortHashesBuilder()];
   const links = new Column(Float64Array);
   for await (const { name, base, profile, isLoose, damaged } of recipesAmong(
-    narCatalog(cache).scan(),
+    narCatalog(cache.listedOnce()).scan(),
   )) {
     present.add(name);
     if (!profile && !isLoose && !damaged) continue;

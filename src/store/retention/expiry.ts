@@ -36,7 +36,7 @@ export async function loadDuePaths(cache: Cache, step: Step): Promise<ShortHashe
 
 async function* refreshCatalog(cache: Cache, _: Step, after?: string): AsyncGenerator<string> {
   if (!cache.settings.retention) return;
-  for await (const { hash } of pathCatalog(cache).scan(after)) yield hash;
+  for await (const { hash } of pathCatalog(cache.listedOnce()).scan(after)) yield hash;
 }
 
 async function rehearse(cache: Cache, step: Step): Promise<void> {

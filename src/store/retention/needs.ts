@@ -85,12 +85,16 @@ export async function* needsSince(
 ): AsyncGenerator<Need> {
   // Claims come first: one that is gone by the time we look has left a record for the listing.
   for await (const { name, value } of readClaims(cache)) {
-    const narHash = formatHash(value.narHash);
     yield "push under way";
-    yield `path ${splitClaimName(name).path}`;
-    yield `nar ${narHash}`;
-    yield `any-recipe ${narHash}`;
     yield `any-upload ${value.file}`;
+    for (const { path, narHash } of [
+      { ...value, ...splitClaimName(name) },
+      ...(value.others ?? []),
+    ]) {
+      yield `path ${path}`;
+      yield `nar ${formatHash(narHash)}`;
+      yield `any-recipe ${formatHash(narHash)}`;
+    }
   }
   for await (const summary of changedPaths(cache, seen)) {
     yield* needsOfPath(cache, summary, grace);

@@ -13,6 +13,8 @@ import { fingerprint, isContentAddressed, isSignedBy, type PathInfo } from "../.
 import { hashPart, type StorePath } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
 import type { ClaimName } from "../documents/claim.ts";
+import type { NamedRecipe } from "../documents/recipe.ts";
+import { fileOf } from "../documents/recipe.ts";
 import {
   filesOf,
   ingestionOf,
@@ -53,6 +55,8 @@ export interface Arrival {
   readonly sources?: readonly NarName[];
   /** Whether the server itself has seen that this NAR suits the path, and has indexed its recipe. */
   readonly isChecked?: boolean;
+  /** The recipe of that file, if the caller has installed it under a claim that still stands. */
+  readonly installed?: NamedRecipe;
 }
 
 /**
@@ -78,10 +82,10 @@ export async function admitOwnFile(
   cache: Cache,
   info: PathInfo,
   file: NarName,
-  isChecked: boolean,
+  arrival: Arrival,
 ): Promise<PathRecord> {
   try {
-    return await admit(cache, naming(info, file), { isChecked });
+    return await admit(cache, naming(info, file), arrival);
   } catch (cause) {
     if (!(cause instanceof MissingFile)) throw cause;
     throw new NarthexError("conflict", `a collection took the NAR of ${info.path}; try again`, {
@@ -173,7 +177,7 @@ function withUpload(
 async function tryToAdmit(
   cache: Cache,
   narinfo: NarInfo,
-  { sources = [], isChecked = false }: Arrival,
+  { sources = [], isChecked = false, installed }: Arrival,
 ): Promise<PathRecord | undefined> {
   const { store } = cache;
   const hash = hashPart(narinfo.path);
@@ -194,9 +198,11 @@ async function tryToAdmit(
   };
   // Once a pending record may exist, the claim must stay even if this request fails.
   let needsClaim = false;
+  let hasClaim = !installed;
   try {
     const began = store.clock.now();
     const writeClaim = async (): Promise<boolean> => {
+      if (installed) return true;
       await cache.claims.put(claimName, needs);
       return store.clock.now() - began < 0.8 * HEAD_START;
     };
@@ -207,7 +213,9 @@ async function tryToAdmit(
       writeClaim(),
       cache.paths.readToHeal(hash),
       readNotices(cache),
-      findHoldings(cache, named.name, isLarge ? findUploads : glanceAtUploads),
+      installed
+        ? Promise.resolve(undefined)
+        : findHoldings(cache, named.name, isLarge ? findUploads : glanceAtUploads),
       // A failure here matters only to a new path, and then it comes again below.
       keepReferences().then(
         () => true,
@@ -216,7 +224,7 @@ async function tryToAdmit(
     );
     const served =
       replaced?.value && isServed(replaced.value.status.state) ? replaced.value : undefined;
-    const isUploaded = holdings.uploads.length > 0;
+    const isUploaded = Boolean(holdings?.uploads.length);
     const challenges =
       served?.status.state === "unchunked" &&
       (isChecked || (isUploaded && !repeats(served, narinfo, named)));
@@ -233,13 +241,9 @@ async function tryToAdmit(
       await store.clock.sleep(2 * SECOND);
       return undefined;
     }
-    const { recipe, ...files } = await claimFile(
-      cache,
-      narinfo,
-      named,
-      notices,
-      looksCount ? holdings : undefined,
-    );
+    const { recipe, ...files } = installed
+      ? { recipe: installed, file: fileOf(installed) }
+      : await claimFile(cache, narinfo, named, notices, looksCount ? holdings : undefined);
     await takeRoom(cache, files.file.size);
     const heals = replaced?.value && damagedRecipeOf(replaced.value, narinfo);
     const isIngested = isChecked && recipe && !heals && cache.settings.compression === "zstd";
@@ -259,6 +263,11 @@ async function tryToAdmit(
     needsClaim = true;
     if (awaitsItsTurn) await cache.claims.put(claimName, { ...needs, replacement: record });
     else {
+      // The cron finds a pending path by its own claim.
+      if (installed && !isIngested) {
+        hasClaim = true;
+        await cache.claims.put(claimName, needs);
+      }
       needsClaim =
         (await cache.paths.swap(hash, replaced, record)) !== undefined ||
         (await cache.paths.get(hash))?.claim === claim;
@@ -273,7 +282,7 @@ async function tryToAdmit(
     return awaitsItsTurn ? await mergeSignatures(cache, narinfo) : record;
   } finally {
     // A claim that stays is dropped by the cron.
-    if (!needsClaim) await cache.claims.delete([claimName]).catch(() => {});
+    if (hasClaim && !needsClaim) await cache.claims.delete([claimName]).catch(() => {});
   }
 }
 

@@ -37,7 +37,7 @@ test("each path of a batch is judged as its PUTs would be, and its referrers wit
   expect(await send([sound], "strict")).toEqual([null]);
 });
 
-test("a path costs at most eight bucket calls, and is written after its references", async () => {
+test("a path costs two writes, at most eight bucket calls and one for each reference, and is written after its references", async () => {
   const chain = [];
   for (let n = 0; n < 10; n++)
     chain.push(makePath(`link-${n}`, `${n}`, { references: chain.slice(-1) }));
@@ -46,7 +46,10 @@ test("a path costs at most eight bucket calls, and is written after its referenc
   const { calls } = await server.tally();
   const records = calls.filter(({ operation, key }) => operation === "put" && /paths\//.test(key));
   expect(records.map(({ key }) => key.slice(-32))).toEqual(chain.map(({ hash }) => hash));
-  expect(calls.length).toBeLessThanOrEqual(8 * chain.length + 2);
+  expect(calls.filter(({ operation }) => operation === "put")).toHaveLength(2 * chain.length + 2);
+  expect(calls.length).toBeLessThanOrEqual(9 * chain.length + 6);
+  expect((await server.narinfo(chain[0].hash)).Compression).toBe("zstd");
+  expect(await server.keys("caches/main/uploads/")).toEqual([]);
 });
 
 test("a batch that is cut short or too large is refused", async () => {

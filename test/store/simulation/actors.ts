@@ -10,6 +10,7 @@ import { namePart } from "../../../src/nix/store-path.ts";
 import { openCache } from "../../../src/store/cache.ts";
 import { startCollection } from "../../../src/store/collect/collector.ts";
 import { runSchedule } from "../../../src/store/dispatch/cron.ts";
+import { admitBatch } from "../../../src/store/ingest/batch.ts";
 import { promoteNar, promotePath } from "../../../src/store/ingest/promote.ts";
 import { restorePaths } from "../../../src/store/ingest/restore.ts";
 import { openNarFile } from "../../../src/store/nars/serving.ts";
@@ -26,7 +27,7 @@ import { countUse } from "../../../src/store/status/usage.ts";
 import { admit } from "../../../src/store/uploads/admission.ts";
 import { noise, prose } from "../../support/data.ts";
 import { isClaimable } from "../../support/memory-store.ts";
-import { makePath } from "../../support/paths.ts";
+import { batchOf, makePath } from "../../support/paths.ts";
 import { Failed, MAX_IDLE, TEAM } from "./world.ts";
 
 export const CACHES = ["main", "expiring", TEAM];
@@ -99,6 +100,19 @@ export const ACTORS = {
       const { pushedAt } = await request((it) => admit(it, each.narinfo));
       push.keptUntil = cache === "expiring" ? pushedAt + MAX_IDLE : Number.POSITIVE_INFINITY;
     }
+  },
+
+  /** As `narthex push` sends small paths: together, and ingested in that request. */
+  async batch(world, ledger, { cache, path }) {
+    const [paths, began] = [closureOf(path), world.clock.now()];
+    const pushes = paths.map((each) => ({ cache, path: each, began, asked: began }));
+    ledger.pushes.push(...pushes);
+    const refusals = await world.invoke((store) =>
+      admitBatch(copier(store, cache), streamOf(batchOf(paths))),
+    );
+    // In `expiring`, a path that was there already keeps the time of its first push.
+    for (const [at, push] of pushes.entries())
+      if (!refusals[at] && cache !== "expiring") push.keptUntil = Number.POSITIVE_INFINITY;
   },
 
   /** A push that is interrupted before its narinfo. */

@@ -352,6 +352,16 @@ export const GUARDS = [
     "const registry = { isDestroyed: () => true, giveUp: () => true };",
     inTurn(`push app-1 ${TEAM}`, "collect", "destroy", "collect"),
   ),
+  guard(
+    "the claim of a batch",
+    "ingest/together.ts",
+    "cache.claims.put(claim, claimFor(first, paths))",
+    "Promise.resolve()",
+    [
+      round(["push base"]),
+      round(["delete base", "batch library"], [/^put .*paths/, /^put .*pending/]),
+    ],
+  ),
   guard("an heir's pins", "retention/roots.ts", "[...(await heirsOf(cache)), cache]", "[cache]", [
     ...inTurn("push library expiring", "pinInherited library", "delete library expiring"),
   ]),

@@ -35,7 +35,7 @@ const action = fc.record({
       "delete",
     ],
     ...["download", "download", "pin", "putBlob", "putChunk", "cron", "destroy", "pull"],
-    ...["restore", "restore", "promote", "promote", "pinInherited"],
+    ...["restore", "restore", "promote", "promote", "pinInherited", "batch", "batch"],
   ),
   cache: fc.constantFrom("main", ...CACHES),
   path: fc.constantFrom(...NAMES, ...NAMES.filter((name) => name.startsWith("app"))),

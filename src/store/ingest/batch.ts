@@ -1,6 +1,7 @@
 import { ByteReader } from "../../codec/byte-reader.ts";
-import { toText, viewOf } from "../../codec/bytes.ts";
+import { MiB, toText, viewOf } from "../../codec/bytes.ts";
 import { mapConcurrently, together } from "../../codec/concurrency.ts";
+import { sumOf } from "../../codec/quantities.ts";
 import { type ByteStream, streamOf } from "../../codec/streams.ts";
 import {
   MAX_BATCH_PATHS,
@@ -11,47 +12,70 @@ import {
 import type { Refusal } from "../../contract/push.ts";
 import { hasCode, invalid, NarthexError } from "../../errors.ts";
 import type { NarName } from "../../nix/nar-name.ts";
-import { type NarInfo, parseNarInfo } from "../../nix/narinfo.ts";
+import { parseNarInfo } from "../../nix/narinfo.ts";
 import type { StorePath } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
 import { stageUpload } from "../staging/staging.ts";
-import { admit, checkAdmissible } from "./admission.ts";
-import { fileNamedBy } from "./named-file.ts";
+import { admit } from "../uploads/admission.ts";
+import { fileNamedBy } from "../uploads/named-file.ts";
+import type { Ingestion, SmallPath } from "./together.ts";
+import { ingestTogether } from "./together.ts";
 
-interface Entry {
-  readonly narinfo: NarInfo;
-  readonly file: Uint8Array;
-}
+/** So many paths, and so many bytes of files, share one claim and one write to the index. */
+const GROUP = { paths: 32, bytes: 2 * MiB };
 
 /**
  * Does for each path what Nix's two PUTs do, and says for each why it was refused, or null. A path
  * is admitted after those of its references that came before it, and not if one was refused.
  */
-export function admitBatch(cache: Cache, body: ByteStream): Promise<(Refusal | null)[]> {
+export async function admitBatch(cache: Cache, body: ByteStream): Promise<(Refusal | null)[]> {
   // Paths with equal content have one file, whose key takes one write a second.
   const staged = new Map<NarName, Promise<void>>();
   const outcomes = new Map<StorePath, Promise<Refusal | null>>();
 
-  const take = async ({ narinfo, file }: Entry): Promise<null> => {
-    checkAdmissible(cache, narinfo);
+  const stage = async ({ narinfo, file }: SmallPath): Promise<() => Promise<unknown>> => {
     const { name } = fileNamedBy(narinfo);
     const staging = staged.get(name) ?? stageUpload(cache, name, streamOf(file), file.length);
     staged.set(name, staging);
-    const references = Promise.all(narinfo.references.map((path) => outcomes.get(path)));
-    const [, refusals] = await together(staging, references);
+    await staging;
+    return () => admit(cache, narinfo);
+  };
+  const take = async (path: SmallPath, ingestion: Ingestion): Promise<null> => {
+    const { narinfo } = path;
+    const references = Promise.all(narinfo.references.map((each) => outcomes.get(each)));
+    const storing = ingestion(path).then((publish) => publish ?? stage(path));
+    const [publish, refusals] = await together(storing, references);
     const at = refusals.findIndex(Boolean);
     if (at >= 0) {
       const code = refusals[at]?.code === "conflict" ? "conflict" : "not-found";
       throw new NarthexError(code, `its reference ${narinfo.references[at]} was not pushed`);
     }
-    await admit(cache, narinfo);
+    await publish();
     return null;
   };
-  return mapConcurrently(entriesIn(cache, body), (entry) => {
-    const outcome = take(entry).catch(refusalFor);
-    outcomes.set(entry.narinfo.path, outcome);
-    return outcome;
-  });
+  const refusals: (Refusal | null)[] = [];
+  for await (const group of inGroupsOf(entriesIn(cache, body))) {
+    await ingestTogether(cache, group, async (ingestion) => {
+      const work = (path: SmallPath): Promise<Refusal | null> => {
+        const outcome = take(path, ingestion).catch(refusalFor);
+        outcomes.set(path.narinfo.path, outcome);
+        return outcome;
+      };
+      refusals.push(...(await mapConcurrently(group, work)));
+    });
+  }
+  return refusals;
+}
+
+async function* inGroupsOf(paths: AsyncIterable<SmallPath>): AsyncGenerator<SmallPath[]> {
+  let group: SmallPath[] = [];
+  for await (const path of paths) {
+    const isFull = group.push(path) === GROUP.paths;
+    if (!isFull && sumOf(group, ({ file }) => file.length) < GROUP.bytes) continue;
+    yield group;
+    group = [];
+  }
+  if (group.length > 0) yield group;
 }
 
 /** Any other error is not about one path, and fails the request, which is safe to repeat. */
@@ -68,7 +92,7 @@ function refusalFor(error: unknown): Refusal {
   return { code: error.code as Refusal["code"], message: error.message };
 }
 
-async function* entriesIn(cache: Cache, body: ByteStream): AsyncGenerator<Entry> {
+async function* entriesIn(cache: Cache, body: ByteStream): AsyncGenerator<SmallPath> {
   const input = new ByteReader(body, "the batch");
   const within = (amount: number, most: number, what: string): number => {
     if (amount <= most) return amount;
