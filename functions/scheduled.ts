@@ -1,3 +1,4 @@
+import { sealDerivedKeys } from "../src/config/rotation.ts";
 import { runSchedule } from "../src/store/dispatch/cron.ts";
 import { noteTick } from "../src/store/dispatch/ticks.ts";
 import type { Env, Invocation, WorkerOptions } from "./env.ts";
@@ -8,7 +9,8 @@ export async function onScheduled(
   invocation: Invocation,
   options: WorkerOptions,
 ): Promise<void> {
-  const { store, format } = await wireJob(env, invocation, options);
+  const { store, format, caches } = await wireJob(env, invocation, options);
   await runSchedule(store, format);
+  await sealDerivedKeys(caches);
   await noteTick(store);
 }

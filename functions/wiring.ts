@@ -72,11 +72,11 @@ export async function wireJob(
   invocation: Invocation,
   options: WorkerOptions,
   job?: Job,
-): Promise<Pick<Services, "store" | "format">> {
+): Promise<Pick<Services, "store" | "format" | "caches">> {
   const { isolate, format, store, storeServices, caches } = await wire(env, invocation, options);
-  if (job && "cache" in job && !isManaged(job.cache)) return { store, format };
+  if (job && "cache" in job && !isManaged(job.cache)) return { store, format, caches };
   const settings = { ...isolate.config, caches: await caches.current() };
-  return { store: new Store(settings, storeServices), format };
+  return { store: new Store(settings, storeServices), format, caches };
 }
 
 export async function wireRequest(

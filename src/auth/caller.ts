@@ -18,6 +18,7 @@ import { issuerOf, type OidcVerifier } from "./oidc.ts";
 import { sessionTokenOf } from "./session.ts";
 import { readSigV4, SIGV4_SCHEME } from "./sigv4.ts";
 import type { TokenRegistry } from "./token-registry.ts";
+import { REVOCATION_MEMORY } from "./token-registry.ts";
 import { s3CredentialsOf, type TokenKeys } from "./tokens.ts";
 
 export interface CachePolicy {
@@ -168,7 +169,12 @@ export class Caller {
       if (await registry.isRevoked(identity)) throw new LapsedToken(identity, "revoked");
       return identity;
     } catch (error) {
-      if (error instanceof LapsedToken) this.#lapsed = error;
+      if (!(error instanceof LapsedToken)) throw error;
+      // The list of revocations forgets tokens that have long expired.
+      const { identity } = error;
+      const mayBeRevoked = (identity.expiresAt ?? clock.now()) < clock.now() - REVOCATION_MEMORY;
+      const isRevoked = mayBeRevoked || (await registry.isRevoked(identity));
+      this.#lapsed = isRevoked ? new LapsedToken(identity, "revoked") : error;
       throw error;
     }
   }

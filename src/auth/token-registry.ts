@@ -15,6 +15,9 @@ import type { MintedToken } from "./tokens.ts";
 /** How long an isolate may go on accepting a revoked token. */
 const REVOCATION_DELAY = 30 * SECOND;
 
+/** How long after its expiry a revoked token is still told from one that has merely run out. */
+export const REVOCATION_MEMORY = 30 * DAY;
+
 /** A token's use is noted at most this often, since that costs a write. */
 const USE_INTERVAL = DAY;
 
@@ -93,7 +96,9 @@ export class TokenRegistry {
     const { expiresAt } = (await this.get(id)) ?? {};
     const now = this.#clock.now();
     await this.#change((list) => {
-      const others = list.tokens.filter((each) => each.id !== id && (each.expiresAt ?? now) >= now);
+      const others = list.tokens.filter(
+        (each) => each.id !== id && (each.expiresAt ?? now) >= now - REVOCATION_MEMORY,
+      );
       return { ...list, tokens: [...others, { id, expiresAt }] };
     });
   }

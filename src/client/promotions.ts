@@ -20,16 +20,21 @@ export class PromotionMethods extends MethodGroup {
     });
   }
 
-  /** Returns how many there were for these outputs. */
-  async copyRealisations(from: string, outputs: readonly string[]): Promise<number> {
+  async copyRealisations(
+    from: string,
+    outputs: readonly string[],
+  ): Promise<{ copied: number; refused: number }> {
     const path = this.http.cachePath("promotions", "realisations");
-    let [copied, after] = [0, undefined as string | undefined];
+    const counts = { copied: 0, refused: 0 };
+    let after: string | undefined;
     do {
       const page: z.infer<typeof PromotedRealisationsSchema> = await this.http.json("PUT", path, {
         json: { from, outputs, after },
       });
-      [copied, after] = [copied + page.copied, page.next ?? undefined];
+      counts.copied += page.copied;
+      counts.refused += page.refused;
+      after = page.next ?? undefined;
     } while (after !== undefined);
-    return copied;
+    return counts;
   }
 }

@@ -29,6 +29,7 @@ export interface PinOptions {
 export interface DeletionOptions {
   readonly referrers?: boolean | undefined;
   readonly dryRun?: boolean | undefined;
+  readonly despiteHeirs?: boolean | undefined;
   /** Those of the paths whose NARs may not be pushed again. */
   readonly ban?: readonly string[] | undefined;
 }
@@ -76,9 +77,9 @@ export class RetentionMethods extends MethodGroup {
   /** One deletion, which is checked first: if any path is refused, none goes. */
   deletePaths(
     paths: readonly string[],
-    { referrers, dryRun, ban }: DeletionOptions = {},
+    { referrers, dryRun, ban, despiteHeirs }: DeletionOptions = {},
   ): Promise<Deletion> {
-    const json = { paths, referrers, dryRun, ban };
+    const json = { paths, referrers, dryRun, ban, despiteHeirs };
     return this.http.json("POST", this.http.cachePath("deletions"), { json });
   }
 

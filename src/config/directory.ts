@@ -117,6 +117,7 @@ export class CacheDirectory {
     }
     const cache = await this.#update(name, (entries) => this.#adding(entry, entries));
     await this.#audit("cache create", cache, changesBetween({}, table));
+    if (parent) await this.#audit("cache inherited", parent, [`by ${name}`]);
     const freeSince = (await this.retirementOf(id))?.destroyedAt ?? Number.NEGATIVE_INFINITY;
     return entry.createdAt - freeSince < MINUTE ? { ...cache, warnings: [JUST_FREED] } : cache;
   }
@@ -140,6 +141,7 @@ export class CacheDirectory {
       changes = changes.length > 0 ? changes : changesBetween(before.table, table);
       return after;
     });
+    if (parent) await this.#audit("cache inherited", parent, [`by ${name}`]);
     if (changes.length > 0) await this.#audit("cache configure", cache, changes);
     return cache;
   }

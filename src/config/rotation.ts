@@ -1,6 +1,6 @@
 import { randomId } from "../codec/bytes.ts";
 import { dateOf } from "../codec/clock.ts";
-import { conflict } from "../errors.ts";
+import { conflict, hasCode } from "../errors.ts";
 import { SecretKey } from "../nix/keys.ts";
 import { audit } from "../store/audit/log.ts";
 import type { Registration } from "../store/caches/registry.ts";
@@ -91,4 +91,21 @@ export async function reseal(
     details: [...resealed],
   });
   return { resealed: [...resealed], lost: [...lost] };
+}
+
+/** For the cron. A key that is only derived, as format 2 has them, would change with the master key unnoticed. */
+export async function sealDerivedKeys({
+  services: { config, store },
+}: CacheDirectory): Promise<void> {
+  const registry = new CacheRegistry(store.bucket);
+  const masters = mastersOf(config);
+  const entries = await registry
+    .read()
+    .catch((error) => (hasCode(error, "damaged") ? [] : Promise.reject(error)));
+  if (!masters.signingKey || entries.every(({ keys }) => keys)) return;
+  await registry.update((current) =>
+    current.map((entry) =>
+      entry.keys ? entry : withKeys(entry, masters, openKeys(entry, masters)),
+    ),
+  );
 }

@@ -19,4 +19,8 @@ export const RealisationsOrderSchema = SourceSchema.extend({
   after: z.string().regex(/^\d+ /).max(400).optional(),
 });
 
-export const PromotedRealisationsSchema = z.object({ copied: Count, next: z.string().nullable() });
+export const PromotedRealisationsSchema = z.object({
+  copied: Count,
+  refused: Count.describe("Those that no trusted uploader has signed"),
+  next: z.string().nullable(),
+});

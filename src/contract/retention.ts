@@ -100,6 +100,10 @@ export const DeletionOrderSchema = z.strictObject({
   paths: PathsSchema,
   referrers: z.boolean().optional().describe("Also delete all that depends on them"),
   dryRun: z.boolean().optional().describe("Only check, and list what would go"),
+  despiteHeirs: z
+    .boolean()
+    .optional()
+    .describe("Even if a cache that inherits them has them pinned. It needs `admin` on this one"),
   ban: z
     .array(textual(parsePathReference))
     .max(MAX_PATHS_PER_DRY_RUN)

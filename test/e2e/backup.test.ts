@@ -77,7 +77,8 @@ async function theBucketIsLost(store) {
   const status = ({ token }) => server.status("/team/nix-cache-info", { token });
   expect(await status(leaked)).toBe(401);
   const after = teamOf(server);
-  await after.run(`recover --keep-token ${good.id}`);
+  expect(await after.as(server.token)("recover")).toMatchObject(failedWith(/--yes/));
+  await after.run(`recover --yes --keep-token ${good.id}`);
   await server.restart({
     secrets: { ...secrets, NARTHEX_TOKEN_SECRET: `${server.tokenSecret} ${formerSecret}` },
   });

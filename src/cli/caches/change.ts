@@ -21,7 +21,8 @@ export function changeFor(flags: SettingFlags, now: CacheSettings): CacheChange 
   return withoutUndefined({
     // Left unsaid, a new cache that inherits would be as private as its parent.
     private: flags.inherit ? isPrivate : unlessSame(isPrivate, now.private ?? false),
-    inherit: settingChange(flags.inherit, now.inherit),
+    // The same name may mean a later cache by now.
+    inherit: flags.inherit || settingChange(flags.inherit, now.inherit),
     expires_at: settingChange(expiry, now.expires_at),
     protected: settingChange(flags.protect, now.protected || undefined),
     max_path_size: settingChange(flags.maxPathSize, now.max_path_size),

@@ -45,7 +45,10 @@ export function promoteCommand(context: Context): Command {
     const absolute = (path: StorePath): string => absolutePath(path, storeDir);
     const promoted = (await copyAll(output, source.http.cache, target, infos)).map(absolute);
     const outputs = infos.map(({ path }) => hashPart(path));
-    const realisations = await target.promotions.copyRealisations(source.http.cache, outputs);
+    const { copied: realisations, refused } = await target.promotions.copyRealisations(
+      source.http.cache,
+      outputs,
+    );
     const pinned = only && pin !== undefined ? await target.retention.pin(pin, only) : undefined;
 
     const present = infos.length - promoted.length;
@@ -69,6 +72,10 @@ export function promoteCommand(context: Context): Command {
         ...(pinned ? [`Pinned ${pinned.path} as ${pinned.name}`] : []),
       ],
     );
+    if (refused > 0)
+      output.warn(
+        `${plural(refused, "realisation")} stayed behind, for want of a trusted uploader's signature`,
+      );
     if (pinned) warnOfGaps(output, pinned);
     else
       for (const path of missing)

@@ -4,17 +4,19 @@ import { inBatches, mapConcurrently, toArray } from "../../codec/concurrency.ts"
 import { validate } from "../../codec/json.ts";
 import { parsePathReference } from "../../contract/retention.ts";
 import { TokenIdSchema } from "../../contract/tokens.ts";
-import { conflict, hasCode } from "../../errors.ts";
+import { conflict, hasCode, invalid } from "../../errors.ts";
 import { referencesFirst } from "../../nix/schedule.ts";
 import type { StorePath } from "../../nix/store-path.ts";
 import { hashPart, parseStoreDir } from "../../nix/store-path.ts";
 import type { Context } from "../context.ts";
-import { collecting } from "../input.ts";
+import { collecting, confirm, parseSince } from "../input.ts";
 import { NarInfos } from "../pull/narinfos.ts";
 import { describeVerification } from "./verify.ts";
 
 interface RecoverOptions {
   readonly keepToken?: string[];
+  readonly since?: string;
+  readonly yes?: boolean;
 }
 
 export function recoverCommand(context: Context): Command {
@@ -25,35 +27,41 @@ export function recoverCommand(context: Context): Command {
       "a token that is known to be good; may be repeated",
       collecting((text) => validate(TokenIdSchema, text, "the id")),
     )
-    .action(async ({ keepToken = [] }: RecoverOptions) => {
+    .option(
+      "--since <time>",
+      "when the backup began, to go on after a recovery that was cut short",
+      parseSince,
+    )
+    .option("-y, --yes", "do not ask")
+    .action(async ({ keepToken = [], yes, ...options }: RecoverOptions) => {
       const { output } = context;
       const { maintenance, tokens, server } = context.client();
-      const hold = await maintenance.lastHold();
-      if (!hold)
+      const since = options.since ?? (await maintenance.lastHold())?.since;
+      if (!since)
         throw conflict(
           "this bucket has no hold, so it is no backup that `narthex gc --hold` guarded, or is recovered already",
         );
+      // A live bucket has a hold too, if a backup has died.
+      const question = `Was this bucket just restored from a backup that began at ${since}? This revokes its tokens.`;
+      if (!(yes || (await confirm(question))))
+        throw invalid("nothing was changed: this needs a yes, or --yes");
+      if (output.isChatty) output.note(`If this is cut short, run it again with --since ${since}`);
       // The backup knows of no revocation that came after it.
       await tokens.revokeAll(keepToken);
       await maintenance.release();
       const dropped: string[] = [];
       for (const { name } of (await server.caches()).caches)
-        dropped.push(
-          ...(await dropIncomplete(context, context.client({ cache: name }), hold.since)),
-        );
+        dropped.push(...(await dropIncomplete(context, context.client({ cache: name }), since)));
       await maintenance.reindex();
       const report = await maintenance.awaitVerification(
         (await maintenance.startVerification()).id,
       );
-      output.result(
-        { since: hold.since, keptTokens: keepToken, dropped, verification: report },
-        () => [
-          `The backup began at ${hold.since}. \`narthex audit\` shows nothing that was done after it ended.`,
-          `Revoked every token but yours${keepToken.length > 0 ? ` and ${keepToken.join(", ")}` : ""}`,
-          ...dropped.map((path) => `Deleted ${path}, whose closure the backup caught only in part`),
-          ...describeVerification(report),
-        ],
-      );
+      output.result({ since, keptTokens: keepToken, dropped, verification: report }, () => [
+        `The backup began at ${since}. \`narthex audit\` shows nothing that was done after it ended.`,
+        `Revoked every token but yours${keepToken.length > 0 ? ` and ${keepToken.join(", ")}` : ""}`,
+        ...dropped.map((path) => `Deleted ${path}, whose closure the backup caught only in part`),
+        ...describeVerification(report),
+      ]);
       if (report.error || report.findings.some(({ kind }) => kind === "damaged"))
         process.exitCode = 1;
     });

@@ -16,7 +16,8 @@ const TURN = 200;
 interface RmOptions {
   readonly referrers?: boolean;
   readonly dryRun?: boolean;
-  readonly ban?: boolean;
+  readonly ban?: boolean | undefined;
+  readonly despiteHeirs?: boolean;
   readonly pushedBy?: string;
   readonly since?: string;
 }
@@ -40,6 +41,7 @@ export function rmCommand(context: Context): Command {
       parseSince,
     )
     .option("--ban", "refuse these very NARs from now on; a different build may be pushed")
+    .option("--despite-heirs", "even if a cache that inherits from this one has them pinned")
     .option("--dry-run", "check, and list what would be deleted");
   return command.action(async (given: string[], options: RmOptions) => {
     const { pushedBy: by, since, dryRun } = options;
@@ -47,7 +49,7 @@ export function rmCommand(context: Context): Command {
     if (by !== undefined && (given.length > 0 || command.opts().stdin || by === ""))
       command.error("error: --pushed-by takes an id, and no paths");
     const client = context.client();
-    const pushed = by === undefined ? undefined : await pushedBy(context, { by, since });
+    const pushed = by === undefined ? undefined : await pushedBy(context, { by, since }, options);
     const paths = pushed?.paths ?? (await namedPaths(context, command, "delete"));
     if (paths.length > MAX_PATHS_PER_DRY_RUN)
       throw invalid(
@@ -59,6 +61,7 @@ export function rmCommand(context: Context): Command {
       dryRun,
       referrers: options.referrers || pushed !== undefined,
       ban: options.ban,
+      despiteHeirs: options.despiteHeirs,
     };
     try {
       for await (const { deleted, final, restorableUntil } of deleteInTurns(
@@ -78,13 +81,14 @@ export function rmCommand(context: Context): Command {
       if (report.deleted.length > 0) show(context.output, report, options);
       throw error;
     }
-    show(context.output, report, options);
+    show(context.output, report, { ...options, ban: options.ban && paths.length > 0 });
   });
 }
 
 async function pushedBy(
   context: Context,
   filter: AuditFilter,
+  { ban }: RmOptions,
 ): Promise<{ paths: string[]; realisations: string[] }> {
   const { audit, http } = context.client();
   const [pushes = [], realisations = [], moves = []] = await Promise.all(
@@ -92,7 +96,11 @@ async function pushedBy(
       toArray(audit.authored(kind, filter)),
     ),
   );
-  const paths = [...new Set(pushes.flatMap(({ stands, subject }) => (stands ? subject : [])))];
+  // What has been deleted already can still be banned.
+  const concerned = pushes.filter(
+    ({ stands, details }) => stands || (ban && details.includes("removed")),
+  );
+  const paths = [...new Set(concerned.map(({ subject }) => subject))];
   if (paths.length + realisations.length === 0)
     context.output.warn(
       `the cache ${http.cache} holds nothing that ${filter.by} pushed; narthex audit --by shows all caches`,
@@ -136,6 +144,7 @@ async function* deleteInTurns(
   const goneBefore = ban ? paths.filter((path) => !planned?.has(hashIn(path))) : [];
   for await (const some of inBatches([...deleted, ...goneBefore], TURN))
     yield await retention.deletePaths(some, {
+      despiteHeirs: options.despiteHeirs,
       ban: ban ? some.filter((path) => named?.has(hashIn(path))) : undefined,
     });
 }

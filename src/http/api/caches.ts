@@ -80,9 +80,11 @@ export async function doubtsAboutUpstreams(
 async function configure(call: Call<"manage", unknown, WrittenTable>): Promise<CacheConfig> {
   const { caller, caches, param, body } = call;
   if (await caller.may("admin")) return caches.configure(param("cache"), body);
-  const { written } = await caches.findCurrent(param("cache"));
-  if (typeof body.inherit === "string" && body.inherit !== written.inherit)
-    await caller.require("read", await caches.find(body.inherit));
+  const { parentId } = await caches.findCurrent(param("cache"));
+  const parent = typeof body.inherit === "string" ? await caches.find(body.inherit) : undefined;
+  // It passes the parent's paths on to others, and outlasts this token.
+  if (parent && parent.id !== parentId)
+    await caller.require(parent.isPrivate ? "admin" : "read", parent);
   return caches.configure(param("cache"), body, (before, after) => {
     const known = credentialedUpstreams(before);
     const addsSecret = credentialedUpstreams(after).some((each) => !known.includes(each));

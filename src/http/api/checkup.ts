@@ -17,12 +17,10 @@ import type { ConfiguredCache, Services } from "../services.ts";
 import { ownCaches } from "../services.ts";
 import { manageableTokens } from "./tokens.ts";
 import type { Vitals } from "./vitals.ts";
-import { isExpiring, vitalsOf } from "./vitals.ts";
+import { isExpiring, NEARLY_FULL, vitalsOf } from "./vitals.ts";
 
 /** Ingestion takes seconds, and the cron makes up for a lost message within a quarter of an hour. */
 const PENDING_PATIENCE = HOUR;
-
-const NEARLY_FULL = 0.9;
 
 const CURES = {
   rejected: "push them again, or run narthex dismiss",

@@ -61,6 +61,8 @@ export const OIDC_ROUTES: readonly Route[] = [
     async handle(call) {
       const { caches, config, oidcRules, store, body } = call;
       const { id, name } = await caches.findCurrent(call.param("cache"));
+      // Otherwise a cache's admin could outlast their own token.
+      if (body.rights.includes("admin")) await call.caller.require("admin");
       const issuer = validate(SecureUrl, body.issuer, "the issuer");
       const audience =
         body.audience ??

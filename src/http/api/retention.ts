@@ -58,7 +58,8 @@ export const RETENTION_ROUTES: readonly Route[] = [
     body: DeletionOrderSchema,
     maxBodyBytes: 4 * MiB,
     result: DeletionSchema,
-    async handle({ cache, body, store }) {
+    async handle({ cache, caller, body, store }) {
+      if (body.despiteHeirs) await caller.require("admin", cache.settings);
       const named = new Set(body.paths.map(hashPart));
       if (body.ban?.some((hash) => !named.has(hash)))
         throw invalid("ban lists a path that is not among paths");

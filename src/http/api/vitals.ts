@@ -38,6 +38,8 @@ export const VitalsSchema = z.object({
   usedOfQuota: Count.optional(),
 });
 
+export const NEARLY_FULL = 0.9;
+
 export type Vitals = z.infer<typeof VitalsSchema>;
 
 export async function vitalsOf({ send }: Services, cache: Cache): Promise<Vitals> {
@@ -57,7 +59,10 @@ export async function vitalsOf({ send }: Services, cache: Cache): Promise<Vitals
     traffic: sumTraffic(Object.values(used.days)),
     refusals: refusalsIn(used),
     failingUpstreams: failures.flat(),
-    usedOfQuota: limits?.quota === undefined ? undefined : await usedOfQuota(cache),
+    usedOfQuota:
+      limits?.quota === undefined
+        ? undefined
+        : await usedOfQuota(cache, NEARLY_FULL * limits.quota),
   };
 }
 

@@ -1,4 +1,3 @@
-import { isServed } from "../../contract/path-states.ts";
 import { messageOf, notFound } from "../../errors.ts";
 import { type RenderedNar, renderNar } from "../../nar-tree/render.ts";
 import { NAR_MEDIA_TYPE } from "../../nix/nar/events.ts";
@@ -8,16 +7,16 @@ import { formatNarInfo } from "../../nix/narinfo.ts";
 import type { PathInfo } from "../../nix/path-info.ts";
 import type { Realisation, RealisationKey } from "../../nix/realisation.ts";
 import { isPathHash, type PathHash } from "../../nix/store-path.ts";
-import type { Cache } from "../../store/cache.ts";
 import { readPathNar } from "../../store/content/path-content.ts";
 import type { PathRecord } from "../../store/documents/record.ts";
-import { isBanned } from "../../store/documents/record.ts";
+import type { HeldPath } from "../../store/paths/lookup.ts";
 import { findPath, narInfoOf, recordUse } from "../../store/paths/lookup.ts";
 import { signedInfo, vouchedFor } from "../../store/paths/signing.ts";
 import { mirrorRealisation } from "../../store/uploads/mirror.ts";
 import { isFromAnotherCache } from "../../store/upstream/outbound.ts";
 import { findUpstreamRealisation } from "../../store/upstream/realisations.ts";
-import { findUpstream } from "../../store/upstream/upstreams.ts";
+import type { Inheritance } from "../../store/upstream/upstreams.ts";
+import { findInherited, findUpstream } from "../../store/upstream/upstreams.ts";
 import { type Call, type Route, route } from "../route.ts";
 import { composedPathInfos } from "../services.ts";
 import { sendUnlessDamaged } from "./send-nar.ts";
@@ -51,21 +50,14 @@ export async function narInfoFromElsewhere(
   record?: PathRecord,
 ): Promise<string | undefined> {
   const { cache, edge } = call;
-  const records = [record];
-  for (const ancestor of cache.ancestors) {
-    const found = (await ancestor.paths.readToHeal(hash))?.value;
-    if (found && isServed(found.status.state))
-      return answer(inheritedNarInfo(call, ancestor, found));
-    records.push(found);
-  }
-  return answer((await composedNarInfo(call, hash)) ?? (await upstreamNarInfo(call, hash)));
-
-  function answer(found: Found | undefined): string | undefined {
-    if (!found || records.some((each) => isBanned(each, found.narinfo.narHash))) return undefined;
-    const text = formatNarInfo(found.narinfo, cache.settings.storeDir);
-    if (found.mayBeKept) edge.keepNarInfo(cache.settings, hash, text);
-    return text;
-  }
+  const { held, isSettled, allows } = await findInherited(cache, hash, record);
+  const found = isSettled
+    ? held && inheritedNarInfo(call, held)
+    : ((await composedNarInfo(call, hash)) ?? (await upstreamNarInfo(call, hash, allows)));
+  if (!found || !allows(found.narinfo.narHash)) return undefined;
+  const text = formatNarInfo(found.narinfo, cache.settings.storeDir);
+  if (found.mayBeKept) edge.keepNarInfo(cache.settings, hash, text);
+  return text;
 }
 
 interface Found {
@@ -74,7 +66,7 @@ interface Found {
 }
 
 /** The edge does not keep it, since a deletion purges only the copies of its own cache. */
-function inheritedNarInfo(call: Call<"read">, ancestor: Cache, record: PathRecord): Found {
+function inheritedNarInfo(call: Call<"read">, { holder: ancestor, record }: HeldPath): Found {
   call.inBackground(recordUse(ancestor, record));
   const narinfo = narInfoOf(ancestor, record);
   const isVouchedFor = vouchedFor(ancestor, record).signedBy !== undefined || !narinfo.ca;
@@ -111,10 +103,14 @@ async function openComposedNar(
   return path && plainName(path.info) === file ? renderNar(trees, path.root, config) : undefined;
 }
 
-async function upstreamNarInfo(call: Call<"read">, hash: PathHash): Promise<Found | undefined> {
+async function upstreamNarInfo(
+  call: Call<"read">,
+  hash: PathHash,
+  allows: Inheritance["allows"],
+): Promise<Found | undefined> {
   const { cache, store } = call;
   const offer = await findUpstream(cache, hash, call.send);
-  if (!offer) return undefined;
+  if (!offer || !allows(offer.narinfo.narHash)) return undefined;
   const { narinfo, upstream, isSigned } = offer;
   const url = narUrlFor(offer);
   // Without a trusted signature NarHash is only a claim, which we neither sign nor remember.

@@ -15,9 +15,10 @@ import {
   putLog,
   putRealisation,
 } from "../../store/paths/attachments.ts";
+import { dropBannedUpload } from "../../store/retention/bans.ts";
 import { stageUpload } from "../../store/staging/staging.ts";
 import { requireRoom } from "../../store/status/quota.ts";
-import { admit } from "../../store/uploads/admission.ts";
+import { admit, Banned } from "../../store/uploads/admission.ts";
 import type { RequestBody } from "../request-body.ts";
 import { DEBUG_INFO_NAME } from "./attachments.ts";
 
@@ -73,7 +74,10 @@ function topLevelWriter(cache: Cache, key: string): Writer {
     if (hashPart(narinfo.path) !== hash) {
       throw invalid(`narinfo: StorePath ${narinfo.path} does not belong at ${key}`);
     }
-    await admit(cache, narinfo);
+    await admit(cache, narinfo).catch(async (error) => {
+      if (error instanceof Banned) await dropBannedUpload(cache, narinfo);
+      throw error;
+    });
   };
 }
 

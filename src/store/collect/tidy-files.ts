@@ -17,6 +17,7 @@ import type { Need, NeedKind } from "../retention/needs.ts";
 import { needsOfUpload } from "../retention/unwanted.ts";
 import { MultipartUploads } from "../staging/multipart.ts";
 import { isFirst, listUploads, nameOfUpload } from "../staging/staging.ts";
+import { findInherited } from "../upstream/upstreams.ts";
 import { agedUploads, latelyDeleted, leftovers, loadFindings } from "./census.ts";
 
 export async function findUploads(cache: Cache, step: Step): Promise<void> {
@@ -100,6 +101,13 @@ export function findRealisations(cache: Cache, step: Step, after?: string): Asyn
     kinds: ["path"],
     async keptBy(name) {
       const outPath = (await table.readToHeal(name as RealisationKey))?.value?.outPath;
+      // An ancestor's path is not in this cache's census.
+      if (
+        outPath &&
+        cache.parent &&
+        (await findInherited(cache, hashPart(outPath), undefined)).held
+      )
+        return undefined;
       return outPath ? [`path ${hashPart(outPath)}`] : [];
     },
   });

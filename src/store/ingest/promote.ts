@@ -1,7 +1,9 @@
+import { MiB } from "../../codec/bytes.ts";
+import { MINUTE } from "../../codec/clock.ts";
 import { together } from "../../codec/concurrency.ts";
 import type { ByteStream } from "../../codec/streams.ts";
 import { isServed } from "../../contract/path-states.ts";
-import { invalid, notFound } from "../../errors.ts";
+import { hasCode, invalid, NarthexError, notFound } from "../../errors.ts";
 import type { NarName } from "../../nix/nar-name.ts";
 import type { PathInfo } from "../../nix/path-info.ts";
 import type { PathHash } from "../../nix/store-path.ts";
@@ -11,6 +13,7 @@ import { readPathNar, recipeOfPath } from "../content/path-content.ts";
 import type { Recipe } from "../documents/recipe.ts";
 import { fileOf } from "../documents/recipe.ts";
 import type { PathRecord } from "../documents/record.ts";
+import { legacyOf } from "../documents/record.ts";
 import { checkPresence } from "../nars/check.ts";
 import { watchForDamage } from "../nars/damage.ts";
 import { indexNar } from "../nars/index-nar.ts";
@@ -25,7 +28,7 @@ import {
   realisationsOf,
 } from "../paths/attachments.ts";
 import type { HeldPath } from "../paths/lookup.ts";
-import { findPathAmong, recordUse } from "../paths/lookup.ts";
+import { recordUse } from "../paths/lookup.ts";
 import { signedInfo, vouchedFor } from "../paths/signing.ts";
 import { revive } from "../safety/flags.ts";
 import { gateOf } from "../safety/gate.ts";
@@ -35,7 +38,7 @@ import { admitOwnFile, checkAdmissible, checkWanted } from "../uploads/admission
 import { importNar } from "../uploads/import.ts";
 import { fetchNar } from "../upstream/binary-cache.ts";
 import { outbound } from "../upstream/outbound.ts";
-import { findUpstream } from "../upstream/upstreams.ts";
+import { findElsewhere, findServed } from "../upstream/upstreams.ts";
 import { install, recipeKeyFor, withItsUrl } from "./install.ts";
 
 // A path is copied from one cache to another as Nix would push it: first its NAR, and once its
@@ -49,16 +52,27 @@ interface Original {
 }
 
 async function findOriginal(source: Cache, hash: PathHash): Promise<Original> {
-  const held = await findPathAmong([source, ...source.ancestors], hash);
-  if (held) {
-    const { holder, record } = held;
-    const { info } = vouchedFor(source, record);
-    return { info, held, readNar: () => readPathNar(holder, record) };
+  const found = await findServed(source, hash);
+  if (!found) throw notFound(`the cache ${source.name} has no path with the hash ${hash}`);
+  if ("holder" in found) {
+    const { holder, record } = found;
+    return {
+      info: vouchedFor(source, record).info,
+      held: found,
+      readNar: () => readPathNar(holder, record),
+    };
   }
-  const offer = await findUpstream(source, hash);
-  if (!offer) throw notFound(`the cache ${source.name} has no path with the hash ${hash}`);
-  const info = offer.isSigned ? signedInfo(source, offer.narinfo) : offer.narinfo;
-  return { info, held: undefined, readNar: () => fetchNar(offer, outbound()) };
+  const info = found.isSigned ? signedInfo(source, found.narinfo) : found.narinfo;
+  return { info, held: undefined, readNar: () => fetchNar(found, outbound()) };
+}
+
+const MEMORY_PATIENCE = MINUTE;
+
+/** A client asks for many copies at once, and they may all reach one isolate. */
+async function inTurn<T>({ store }: Cache, bytes: number, work: () => Promise<T>): Promise<T> {
+  const release = await store.memory.uploads.awaitTurn(Math.min(bytes, 12 * MiB), MEMORY_PATIENCE);
+  if (!release) throw new NarthexError("unavailable", "too many NARs are being copied; try again");
+  return work().finally(release);
 }
 
 /** With its build log. Returns the name that the NAR has in `target`, or null if that serves the path. */
@@ -82,15 +96,16 @@ export async function promoteNar(
   checkWanted(target, info, record);
   await requireRoom(target, held?.record.file.size ?? 0);
   const copyNar = async (): Promise<NarName> =>
-    (held && (await shareRecipe(held, target))) ?? importNar(target, info, readNar());
+    (held && (await inTurn(target, info.narSize / 32, () => shareRecipe(held, target)))) ??
+    inTurn(target, 2 * info.narSize, () => importNar(target, info, readNar()));
   const [name] = await together(copyNar(), copyLog(source, target, info));
   return name;
 }
 
 /** What the target only inherits from the source would go with that. */
 async function isServedBeyond(source: Cache, target: Cache, hash: PathHash): Promise<boolean> {
-  const inherited = await findPathAmong(target.ancestors, hash);
-  return inherited ? inherited.holder.id !== source.id : Boolean(await findUpstream(target, hash));
+  const found = await findElsewhere(target, hash);
+  return found !== undefined && !("holder" in found && found.holder.id === source.id);
 }
 
 /** `file` is what `promoteNar` has returned. */
@@ -101,7 +116,11 @@ export async function promotePath(
   file: NarName,
 ): Promise<PathRecord> {
   const { info, held } = await findOriginal(source, hash);
-  return admitOwnFile(target, info, file, { isChecked: held?.record.status.state === "ingested" });
+  return admitOwnFile(target, info, file, {
+    isChecked: held?.record.status.state === "ingested",
+    // Whoever looks for what a token has pushed must find its copies too.
+    authors: held && { earlierPushes: legacyOf(held.record).earlierPushes },
+  });
 }
 
 /**
@@ -155,20 +174,25 @@ export async function promoteRealisations(
   target: Cache,
   outputs: ReadonlySet<PathHash>,
   from = "0 ",
-): Promise<{ copied: number; next: string | null }> {
+): Promise<{ copied: number; refused: number; next: string | null }> {
   const [generation, after] = [Number.parseInt(from, 10), from.slice(from.indexOf(" ") + 1)];
   const lineage = [source, ...source.ancestors];
-  let [seen, copied] = [0, 0];
+  let [seen, copied, refused] = [0, 0, 0];
   for (const [index, holder] of lineage.entries()) {
     if (index < generation) continue;
     const rows = realisationsOf(holder).scan({ after: index === generation ? after : undefined });
     for await (const { name, value } of rows) {
       const realisation =
         outputs.has(hashPart(value.outPath)) && (await findRealisation(source, name));
-      if (realisation) await putRealisation(target, realisation);
-      copied += Number(Boolean(realisation));
-      if (++seen === REALISATIONS_A_REQUEST) return { copied, next: `${index} ${name}` };
+      try {
+        if (realisation) await putRealisation(target, realisation);
+        copied += Number(Boolean(realisation));
+      } catch (error) {
+        if (!hasCode(error, "forbidden")) throw error;
+        refused++;
+      }
+      if (++seen === REALISATIONS_A_REQUEST) return { copied, refused, next: `${index} ${name}` };
     }
   }
-  return { copied, next: null };
+  return { copied, refused, next: null };
 }

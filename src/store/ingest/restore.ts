@@ -45,7 +45,10 @@ export async function restorePaths(
       if (!record) return;
       const file = await restoreNar(cache, record);
       await references();
-      await admitOwnFile(cache, record.info, file, { isChecked: true });
+      await admitOwnFile(cache, record.info, file, {
+        isChecked: true,
+        authors: { pushedBy: record.pushedBy },
+      });
       restored.push(record.info.path);
     });
   } finally {

@@ -20,18 +20,6 @@ export interface HeldPath {
   readonly record: PathRecord;
 }
 
-/** A path of the nearest of these caches that serves it. */
-export async function findPathAmong(
-  caches: readonly Cache[],
-  hash: PathHash,
-): Promise<HeldPath | undefined> {
-  for (const holder of caches) {
-    const record = await findPath(holder, hash);
-    if (record) return { holder, record };
-  }
-  return undefined;
-}
-
 /** A record that an earlier key signed gains the current key's signature on its way out. */
 export function narInfoOf(cache: Cache, record: PathRecord): NarInfo {
   const { file } = record;

@@ -31,6 +31,8 @@ export interface DeleteOptions {
   /** Whether all that depends on the paths goes too. */
   readonly referrers?: boolean | undefined;
   readonly dryRun?: boolean | undefined;
+  /** Whether to break closures that are pinned in caches which inherit from this one. */
+  readonly despiteHeirs?: boolean | undefined;
   /** Those of the paths whose NARs may not be pushed again. They may have been removed before. */
   readonly ban?: readonly PathHash[] | undefined;
 }
@@ -94,7 +96,11 @@ export async function deletePaths(
           `${left} keeps being pushed, used or flagged by another deletion; try again`,
         );
       }
-      for (const record of await remove(cache, await checkedPlan(cache, survey, options))) {
+      for (const record of await remove(
+        cache,
+        await checkedPlan(cache, survey, options),
+        options,
+      )) {
         removed.set(hashPart(record.info.path), record.info.path);
         if (!formerRecipeOf(record)) final.push(record.info.path);
       }
@@ -113,7 +119,7 @@ export async function deletePaths(
 
 async function checkedPlan(cache: Cache, survey: Survey, options: DeleteOptions): Promise<Plan> {
   const plan = await planDeletion(cache, survey, options);
-  await refuseIfRooted(cache, plan);
+  await refuseIfRooted(cache, plan, options);
   return plan;
 }
 
@@ -151,9 +157,13 @@ async function planDeletion(
   return { waves, survey: isSame ? survey : await surveyPaths(cache, new Set(waves.flat())) };
 }
 
-async function refuseIfRooted(cache: Cache, { waves, survey: { doomed } }: Plan): Promise<void> {
+async function refuseIfRooted(
+  cache: Cache,
+  { waves, survey: { doomed } }: Plan,
+  options: DeleteOptions,
+): Promise<void> {
   const awaited = await awaitedPaths(cache, (hash) => doomed.has(hash));
-  const { pinned } = await readPins(cache);
+  const { pinned } = await readPins(cache, options);
   for (const hash of waves.flat().reverse()) {
     const pin = pinned.get(hash);
     if (pin) throw conflict(`${doomed.get(hash)} is pinned as ${pin}; unpin it first`);
@@ -161,13 +171,17 @@ async function refuseIfRooted(cache: Cache, { waves, survey: { doomed } }: Plan)
   }
 }
 
-async function remove(cache: Cache, { waves, survey }: Plan): Promise<PathRecord[]> {
+async function remove(
+  cache: Cache,
+  { waves, survey }: Plan,
+  options: DeleteOptions,
+): Promise<PathRecord[]> {
   const flag = randomId();
   const doomed = new Set(waves.flat());
   await mapConcurrently(doomed, (hash) => flagExpiring(cache, hash, flag));
   const spared = new Set([
     ...survey.referrers.keys(),
-    ...(await findRoots(cache, (hash) => doomed.has(hash))),
+    ...(await findRoots(cache, (hash) => doomed.has(hash), options)),
   ]);
   for await (const summary of changedPaths(cache, survey.seen)) {
     if (!isHeld(summary.state) || summary.expiring?.mark === flag) continue;

@@ -25,10 +25,11 @@ export interface Doomed {
 export async function findRoots(
   cache: Cache,
   isDoomed: (hash: PathHash) => boolean,
+  options: { despiteHeirs?: boolean | undefined } = {},
 ): Promise<PathHash[]> {
   await cache.store.clock.sleep(HEAD_START);
   const awaited = await awaitedPaths(cache, isDoomed);
-  const { pinned } = await readPins(cache);
+  const { pinned } = await readPins(cache, options);
   return [...pinned.keys(), ...awaited].filter(isDoomed);
 }
 

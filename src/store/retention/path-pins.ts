@@ -1,11 +1,12 @@
 import { describeAuthor } from "../../contract/audit.ts";
 import { timestamp } from "../../contract/fields.ts";
+import { isServed } from "../../contract/path-states.ts";
 import { conflict, hasCode, notFound, quote } from "../../errors.ts";
 import { absolutePath, hashPart, type PathHash, type StorePath } from "../../nix/store-path.ts";
 import { audit } from "../audit/log.ts";
 import type { Cache } from "../cache.ts";
 import { patchAheadOfPin } from "../patches/orders.ts";
-import { findPathAmong } from "../paths/lookup.ts";
+import { findInherited } from "../upstream/upstreams.ts";
 import type { Move } from "./pin.ts";
 import {
   isSameMove,
@@ -43,7 +44,10 @@ export async function pinPath(
   { keep, isProtected, ifAt, ...move }: PinOptions = {},
 ): Promise<SetPin> {
   const absent = notFound(`the cache has no path with the hash ${hash}`);
-  const target = (await findPathAmong([cache, ...cache.ancestors], hash))?.record.info.path;
+  const own = (await cache.paths.readToHeal(hash))?.value;
+  const record =
+    own && isServed(own.status.state) ? own : (await findInherited(cache, hash, own)).held?.record;
+  const target = record?.info.path;
   if (!target) throw absent;
   const moment = { target, pinnedAt: cache.store.clock.now(), pinnedBy: cache.author };
   const check = (current: Pin<StorePath> | undefined): void => {
@@ -72,7 +76,7 @@ export async function pinPath(
     await audit(cache.store, { action, cache: cache.id, subject: name });
   }
   const set = { ...pin, gone: gone.length > 0 ? gone : undefined };
-  return { ...set, missing: await secureClosure(cache, name, set) };
+  return { ...set, missing: await secureClosure(cache, set) };
 }
 
 /** Goes back to the target before, so that a second rollback goes back two. */

@@ -3,9 +3,9 @@ import type { Table } from "../../bucket/table.ts";
 import type { Author } from "../../contract/audit.ts";
 import { AuthorSchema } from "../../contract/audit.ts";
 import { KeepSchema } from "../../contract/retention.ts";
-import { PathHashSchema, StorePathSchema, Time } from "../../contract/values.ts";
+import { StorePathSchema, Time } from "../../contract/values.ts";
 import { invalid, NarthexError, quote } from "../../errors.ts";
-import type { PathHash, StorePath } from "../../nix/store-path.ts";
+import type { StorePath } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
 
 export type PinName = string & { readonly brand: "PinName" };
@@ -34,8 +34,6 @@ export interface Pin<Target> extends Moment<Target> {
   readonly gone?: readonly Target[] | undefined;
   /** Whether moving it needs the permission to release. */
   readonly isProtected?: boolean | undefined;
-  /** Where the closures of its kept targets leave the cache. Ancestors keep these. */
-  readonly inherited?: readonly PathHash[] | undefined;
   /** Earlier targets, newest first. */
   readonly history: readonly Moment<Target>[];
 }
@@ -54,7 +52,6 @@ export function pinSchema<Target>(target: z.ZodType<Target>): z.ZodType<Pin<Targ
     keep: KeepSchema.optional(),
     gone: z.array(target).readonly().optional(),
     isProtected: z.boolean().optional(),
-    inherited: z.array(PathHashSchema).readonly().optional(),
     history: z.array(moment),
   });
 }
@@ -113,7 +110,6 @@ export async function movePin<Target>(
       keep: next.keep ?? current?.keep,
       isProtected: (next.isProtected ?? current?.isProtected) || undefined,
       expiresAt: isRollback ? current?.expiresAt : next.expiresAt,
-      inherited: current?.inherited,
       history: moments.map((each, index) =>
         isRollback && index < reached ? { ...each, isUndone: true } : each,
       ),

@@ -7,8 +7,8 @@ import type { Cache } from "../cache.ts";
 import { lackedBy } from "../queries/closure.ts";
 import { revive } from "../safety/flags.ts";
 import { isServedElsewhere } from "../upstream/upstreams.ts";
-import type { Pin, PinName } from "./pin.ts";
-import { isSameMove, pathPins, presentTargets } from "./pin.ts";
+import type { Pin } from "./pin.ts";
+import { presentTargets } from "./pin.ts";
 
 /** Beyond so many, a path that the cache lacks is taken to be upstream. */
 const MAX_ASKED = 2000;
@@ -26,27 +26,19 @@ export async function reviveAll(cache: Cache, paths: readonly StorePath[]): Prom
 }
 
 /**
- * A cache keeps its own part of a closure whole. This has its ancestors keep theirs, by the same
- * protocol: the pin writes down what it needs of them, and then clears the flags. Returns what the
- * target's closure lacks, or null if it is too large to tell.
+ * An ancestor's deleter follows the pin's closure for itself, once it has set its flags. So the pin,
+ * which is written down by now, clears them. Returns what the target's closure lacks, or null if it
+ * is too large to tell.
  */
 export async function secureClosure(
   cache: Cache,
-  name: PinName,
   pin: Pin<StorePath>,
 ): Promise<StorePath[] | null> {
   try {
     const outside = await exitsOf(cache, [pin.target]);
     if (cache.parent) {
-      const all = [...outside, ...(await exitsOf(cache, presentTargets(pin).slice(1)))];
-      await pathPins(cache).update(name, (current) => {
-        // A later move may not have written down its own yet.
-        const others = isSameMove(current, pin) ? [] : (current?.inherited ?? []);
-        return (
-          current && { ...current, inherited: [...new Set([...others, ...all.map(hashPart)])] }
-        );
-      });
-      await reviveAll(cache, [...new Set(all)]);
+      const earlier = await exitsOf(cache, presentTargets(pin).slice(1));
+      await reviveAll(cache, [...new Set([...outside, ...earlier])]);
     }
     const asked =
       cache.parent || cache.settings.upstreams?.length ? outside.slice(0, MAX_ASKED) : outside;

@@ -29,6 +29,8 @@ const COMPRESSED = /\.(\d+)\.zst$/;
 export interface StagedUpload {
   readonly key: string;
   readonly size: number;
+  /** If it is held compressed. */
+  readonly storedSize?: number;
 }
 
 /** Ends the key of an upload whose bytes nobody has checked against its name. */
@@ -122,7 +124,11 @@ export async function findUploads(cache: Cache, name: NarName): Promise<StagedUp
   return objects
     .filter(({ size }) => size > 0)
     .sort((a, b) => rank(b) - rank(a) || b.writtenAt - a.writtenAt)
-    .map(({ key, size }) => ({ key, size: Number(COMPRESSED.exec(key)?.[1] ?? size) }));
+    .map(({ key, size }) => ({
+      key,
+      size: Number(COMPRESSED.exec(key)?.[1] ?? size),
+      storedSize: size,
+    }));
 }
 
 /** With the signpost, if there is one. */

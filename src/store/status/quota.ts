@@ -41,9 +41,15 @@ export async function saveWeight(cache: Cache): Promise<void> {
   await weights(cache).put("weight", await weigh(cache));
 }
 
-/** As the cache was last weighed, which is only done while it has a quota. */
-export async function usedOfQuota(cache: Cache): Promise<number> {
-  return withAdmitted(cache, (await weights(cache).get("weight")) ?? (await lastMeasured(cache)));
+/** Paths may have gone since the last weighing, so a figure of more than `alarming` is checked. */
+export async function usedOfQuota(cache: Cache, alarming: number): Promise<number> {
+  const saved = await weights(cache).get("weight");
+  const weight = saved ?? (await lastMeasured(cache));
+  const used = withAdmitted(cache, weight);
+  if (saved && used <= alarming) return used;
+  await askToWeigh(cache);
+  const isSoonWeighed = (await pathCatalog(cache).roughSize()) <= COUNT_BUDGET.paths;
+  return isSoonWeighed ? withAdmitted(cache, await weigh(cache)) : used;
 }
 
 /** Throws unless the cache's limits leave room for a NAR file of this size. */
@@ -54,14 +60,7 @@ export async function requireRoom(cache: Cache, size: number): Promise<void> {
     throw new NarthexError("too-large", `the NAR file has ${sizes}`);
   }
   if (quota === undefined) return;
-  const saved = await weights(cache).get("weight");
-  let weight = saved ?? (await lastMeasured(cache));
-  await askToWeigh(cache, weight);
-  // Paths may have gone since, and a small cache is soon weighed.
-  const isInDoubt = !saved || withAdmitted(cache, saved) + size > quota;
-  if (isInDoubt && (await pathCatalog(cache).roughSize()) <= COUNT_BUDGET.paths)
-    weight = await weigh(cache);
-  const used = withAdmitted(cache, weight);
+  const used = await usedOfQuota(cache, quota - size);
   if (used + size <= quota) return;
   throw new NarthexError(
     "too-large",
@@ -73,8 +72,9 @@ export async function requireRoom(cache: Cache, size: number): Promise<void> {
 /** The same for a path that is about to be recorded, and so takes that room. */
 export async function takeRoom(cache: Cache, size: number): Promise<void> {
   await requireRoom(cache, size);
-  if (cache.settings.limits?.quota !== undefined)
-    memoOf(cache).admitted.push({ at: cache.store.clock.now(), size });
+  if (cache.settings.limits?.quota === undefined) return;
+  memoOf(cache).admitted.push({ at: cache.store.clock.now(), size });
+  await askToWeigh(cache);
 }
 
 function withAdmitted(cache: Cache, { bytes, at }: Weight): number {
@@ -88,11 +88,13 @@ async function lastMeasured(cache: Cache): Promise<Weight> {
 }
 
 /** Every push is followed by a weighing, which a larger cache waits longer for. */
-async function askToWeigh(cache: Cache, { paths, at }: Weight): Promise<void> {
+async function askToWeigh(cache: Cache): Promise<void> {
   const { store } = cache;
   const memo = memoOf(cache);
-  memo.admitted = memo.admitted.filter((each) => each.at >= at);
   if (store.clock.now() < memo.weighsAt) return;
+  memo.weighsAt = store.clock.now() + MINUTE;
+  const { paths, at } = (await weights(cache).get("weight")) ?? (await lastMeasured(cache));
+  memo.admitted = memo.admitted.filter((each) => each.at >= at);
   const minutes = Math.ceil((paths + 1) / COUNT_BUDGET.paths);
   memo.weighsAt = store.clock.now() + minutes * MINUTE;
   await store.enqueue([{ type: "weigh", cache: cache.id }], (minutes * MINUTE) / SECOND);

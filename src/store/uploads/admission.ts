@@ -4,7 +4,7 @@ import { SECOND } from "../../codec/clock.ts";
 import { canWrite } from "../../codec/compression/compress.ts";
 import { mapConcurrently, together } from "../../codec/concurrency.ts";
 import { refusalOf } from "../../contract/cache-limits.ts";
-import { isServed } from "../../contract/path-states.ts";
+import { isHeld, isServed } from "../../contract/path-states.ts";
 import { invalid, NarthexError } from "../../errors.ts";
 import { equalHashes } from "../../nix/hash.ts";
 import type { NarName } from "../../nix/nar-name.ts";
@@ -50,6 +50,8 @@ const MAX_LATER_UPLOADS = 8;
 
 const MAX_ATTEMPTS = 10;
 
+export class Banned extends NarthexError {}
+
 export interface Arrival {
   /** The staged files that the narinfo's own file was made from. */
   readonly sources?: readonly NarName[];
@@ -57,6 +59,8 @@ export interface Arrival {
   readonly isChecked?: boolean;
   /** The recipe of that file, if the caller has installed it under a claim that still stands. */
   readonly installed?: NamedRecipe;
+  /** For a path that someone else has pushed before, here or to another cache. */
+  readonly authors?: Pick<PathRecord, "pushedBy" | "earlierPushes"> | undefined;
 }
 
 /**
@@ -124,7 +128,7 @@ export function checkWanted({ settings }: Cache, info: PathInfo, record?: PathRe
   if (refusal) throw refusal;
   if (!isBanned(record, info.narHash)) return;
   const message = `this build of ${info.path} was deleted and banned; delete it from your store, and build it again`;
-  throw new NarthexError("forbidden", message);
+  throw new Banned("forbidden", message);
 }
 
 /** Returns nothing if the path stopped being served meanwhile. */
@@ -177,7 +181,7 @@ function withUpload(
 async function tryToAdmit(
   cache: Cache,
   narinfo: NarInfo,
-  { sources = [], isChecked = false, installed }: Arrival,
+  { sources = [], isChecked = false, installed, authors }: Arrival,
 ): Promise<PathRecord | undefined> {
   const { store } = cache;
   const hash = hashPart(narinfo.path);
@@ -241,10 +245,10 @@ async function tryToAdmit(
       await store.clock.sleep(2 * SECOND);
       return undefined;
     }
-    const { recipe, ...files } = installed
-      ? { recipe: installed, file: fileOf(installed) }
+    const { recipe, room, ...files } = installed
+      ? { recipe: installed, file: fileOf(installed), room: fileOf(installed).size }
       : await claimFile(cache, narinfo, named, notices, looksCount ? holdings : undefined);
-    await takeRoom(cache, files.file.size);
+    await takeRoom(cache, room);
     const heals = replaced?.value && damagedRecipeOf(replaced.value, narinfo);
     const isIngested = isChecked && recipe && !heals && cache.settings.compression === "zstd";
     const fresh = vouchedFor(cache, {
@@ -253,6 +257,7 @@ async function tryToAdmit(
       pushedAt: store.clock.now(),
       pushedBy: cache.author,
       ...(replaced?.value && legacyOf(replaced.value)),
+      ...authors,
       ...files,
       heals,
       status: isIngested ? ingestedAs(recipe) : { state: "pending" },
@@ -302,7 +307,11 @@ function damagedRecipeOf(replaced: PathRecord, { narHash }: NarInfo): NarName | 
 
 /** A reference that the cache never had is allowed: it may live in another cache. */
 async function keepReference(cache: Cache, reference: StorePath): Promise<void> {
-  if ((await revive(cache, hashPart(reference)))?.status.state !== "removed") return;
+  const state = (await revive(cache, hashPart(reference)))?.status.state;
+  if (state && isHeld(state)) return;
+  // A pin here may be about to need it.
+  for (const ancestor of cache.ancestors) await revive(ancestor, hashPart(reference));
+  if (state !== "removed") return;
   // Nix has seen it resolve here, and so would never push it again.
   if (await isServedElsewhere(cache, hashPart(reference))) return;
   throw new NarthexError(

@@ -6,6 +6,7 @@ import type { MirrorJob } from "../documents/job.ts";
 import { putRealisation } from "../paths/attachments.ts";
 import { findPath } from "../paths/lookup.ts";
 import type { Upstream } from "../settings.ts";
+import { requireRoom } from "../status/quota.ts";
 import { INGESTION_MEMORY, INGESTION_PATIENCE } from "../store.ts";
 import { fetchNar } from "../upstream/binary-cache.ts";
 import { outbound } from "../upstream/outbound.ts";
@@ -49,6 +50,7 @@ async function copy(cache: Cache, offer: UpstreamOffer): Promise<void> {
   if (narinfo.narSize > maxIngestBytes) {
     throw new NarthexError("too-large", `NarSize exceeds ${maxIngestBytes} bytes`);
   }
+  await requireRoom(cache, narinfo.fileSize ?? 0);
   await importPath(new Mirroring(cache, upstream), narinfo, fetchNar(offer, outbound()));
 }
 

@@ -9,6 +9,7 @@ import type { Cache } from "../cache.ts";
 import type { NamedRecipe } from "../documents/recipe.ts";
 import { fileOf } from "../documents/recipe.ts";
 import type { PathRecord } from "../documents/record.ts";
+import { wholeSizeOf } from "../documents/storage.ts";
 import { checkPresence } from "../nars/check.ts";
 import { watchForDamage } from "../nars/damage.ts";
 import { type NarFile, narFileOf, type ResolvedNar, resolveNar } from "../nars/serving.ts";
@@ -101,7 +102,7 @@ export async function claimFile(
   named: NamedFile,
   notices: Notices,
   glimpsed: Holdings | undefined,
-): Promise<Pick<PathRecord, "file" | "upload"> & { recipe?: NamedRecipe }> {
+): Promise<Pick<PathRecord, "file" | "upload"> & { recipe?: NamedRecipe; room: number }> {
   const glanced = glimpsed ?? (await findHoldings(cache, named.name, glanceAtUploads));
   const found =
     claimableIn(cache, named.name, glanced, notices) ??
@@ -113,18 +114,18 @@ export async function claimFile(
     );
   }
   if ("upload" in found) {
-    const { key, size } = found.upload;
+    const { key, size, storedSize = size } = found.upload;
     if (narinfo.fileSize !== undefined && narinfo.fileSize !== size) {
       throw invalid(`narinfo: FileSize is ${narinfo.fileSize}, but the upload has another size`);
     }
-    return { file: { ...named, size }, upload: { ...named, size, key } };
+    return { file: { ...named, size }, upload: { ...named, size, key }, room: storedSize };
   }
   const { narHash, narSize } = found.recipe;
   if (!equalHashes(narHash, narinfo.narHash) || narSize !== narinfo.narSize) {
     throw invalid(`nar/${named.name} has another NarHash or NarSize than the narinfo`);
   }
   await confirmRecipe(cache, found);
-  return { file: fileOf(found), recipe: found };
+  return { file: fileOf(found), recipe: found, room: wholeSizeOf(found.recipe.storage) };
 }
 
 /** The ingestion that wrote a recipe may not have got past the gate. */

@@ -138,14 +138,14 @@ export const GUARDS = [
     "a pin's clearing of flags",
     "retention/path-pins.ts",
     "(await reviveAll(cache, [target])).length > 0",
-    "!(await findPathAmong([cache], hash))",
+    "!(await cache.paths.get(hash))?.status.state.match(/pending|ingested/)",
     [round(["push base"]), round(["delete base", "pin base"], [/^put .*paths/, /^put .*pins/])],
   ),
   guard(
     "a pin's clearing of flags on its earlier targets",
     "retention/path-pins.ts",
     "await reviveAll(cache, keptTargets(pin).slice(1))",
-    "(await Promise.all(keptTargets(pin).slice(1).map(async (path) => (await findPathAmong([cache], hashPart(path))) ? [] : path))).flat()",
+    "(await Promise.all(keptTargets(pin).slice(1).map(async (path) => (await cache.paths.get(hashPart(path)))?.status.state.match(/pending|ingested/) ? [] : path))).flat()",
     [
       ...inTurn("push base", "push lone", "release base", "release lone"),
       round(["delete base", "keepTwo lone"], [/^put .*paths/, /^put .*pins/]),
@@ -362,7 +362,7 @@ export const GUARDS = [
       round(["delete base", "batch library"], [/^put .*paths/, /^put .*pending/]),
     ],
   ),
-  guard("an heir's pins", "retention/roots.ts", "[...(await heirsOf(cache)), cache]", "[cache]", [
+  guard("an heir's pins", "retention/roots.ts", "await heirsOf(cache)", "[]", [
     ...inTurn("push library expiring", "pinInherited library", "delete library expiring"),
   ]),
 ];
