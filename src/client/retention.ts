@@ -29,6 +29,7 @@ export interface PinOptions {
 export interface DeletionOptions {
   readonly referrers?: boolean | undefined;
   readonly dryRun?: boolean | undefined;
+  readonly despiteHeirs?: boolean | undefined;
   /** Those of the paths whose NARs may not be pushed again. */
   readonly ban?: readonly string[] | undefined;
   /** The referrers that may go, as a dry run listed them. If there is another, none does. */
@@ -78,9 +79,9 @@ export class RetentionMethods extends MethodGroup {
   /** One deletion, which is checked first: if any path is refused, none goes. */
   deletePaths(
     paths: readonly string[],
-    { referrers, dryRun, ban, only }: DeletionOptions = {},
+    { referrers, dryRun, ban, despiteHeirs, only }: DeletionOptions = {},
   ): Promise<Deletion> {
-    const json = { paths, referrers, dryRun, ban, only };
+    const json = { paths, referrers, dryRun, ban, despiteHeirs, only };
     return this.http.json("POST", this.http.cachePath("deletions"), { json });
   }
 

@@ -88,9 +88,11 @@ async function configure(
   const { caller, caches, param } = call;
   const { if: seen, ...body } = call.body;
   if (await caller.may("admin")) return caches.configure(param("cache"), body, { seen });
-  const { written } = await caches.findCurrent(param("cache"));
-  if (typeof body.inherit === "string" && body.inherit !== written.inherit)
-    await caller.require("read", await caches.find(body.inherit));
+  const { parentId } = await caches.findCurrent(param("cache"));
+  const parent = typeof body.inherit === "string" ? await caches.find(body.inherit) : undefined;
+  // It passes the parent's paths on to others, and outlasts this token.
+  if (parent && parent.id !== parentId)
+    await caller.require(parent.isPrivate ? "admin" : "read", parent);
   const check = (before: WrittenTable, after: WrittenTable): void => {
     const known = credentialedUpstreams(before);
     const addsSecret = credentialedUpstreams(after).some((each) => !known.includes(each));

@@ -4,7 +4,7 @@ import { SECOND } from "../../codec/clock.ts";
 import { canWrite } from "../../codec/compression/compress.ts";
 import { mapConcurrently, together } from "../../codec/concurrency.ts";
 import { refusalOf } from "../../contract/cache-limits.ts";
-import { isServed } from "../../contract/path-states.ts";
+import { isHeld, isServed } from "../../contract/path-states.ts";
 import { invalid, NarthexError } from "../../errors.ts";
 import { equalHashes } from "../../nix/hash.ts";
 import type { NarName } from "../../nix/nar-name.ts";
@@ -13,6 +13,8 @@ import { fingerprint, isContentAddressed, isSignedBy, type PathInfo } from "../.
 import { hashPart, type StorePath } from "../../nix/store-path.ts";
 import type { Cache } from "../cache.ts";
 import type { ClaimName } from "../documents/claim.ts";
+import type { NamedRecipe } from "../documents/recipe.ts";
+import { fileOf } from "../documents/recipe.ts";
 import {
   filesOf,
   ingestionOf,
@@ -48,11 +50,17 @@ const MAX_LATER_UPLOADS = 8;
 
 const MAX_ATTEMPTS = 10;
 
+export class Banned extends NarthexError {}
+
 export interface Arrival {
   /** The staged files that the narinfo's own file was made from. */
   readonly sources?: readonly NarName[];
   /** Whether the server itself has seen that this NAR suits the path, and has indexed its recipe. */
   readonly isChecked?: boolean;
+  /** The recipe of that file, if the caller has installed it under a claim that still stands. */
+  readonly installed?: NamedRecipe;
+  /** For a path that someone else has pushed before, here or to another cache. */
+  readonly authors?: Pick<PathRecord, "pushedBy" | "earlierPushes"> | undefined;
 }
 
 /**
@@ -78,10 +86,10 @@ export async function admitOwnFile(
   cache: Cache,
   info: PathInfo,
   file: NarName,
-  isChecked: boolean,
+  arrival: Arrival,
 ): Promise<PathRecord> {
   try {
-    return await admit(cache, naming(info, file), { isChecked });
+    return await admit(cache, naming(info, file), arrival);
   } catch (cause) {
     if (!(cause instanceof MissingFile)) throw cause;
     throw new NarthexError("conflict", `a collection took the NAR of ${info.path}; try again`, {
@@ -120,7 +128,7 @@ export function checkWanted({ settings }: Cache, info: PathInfo, record?: PathRe
   if (refusal) throw refusal;
   if (!isBanned(record, info.narHash)) return;
   const message = `this build of ${info.path} was deleted and banned; delete it from your store, and build it again`;
-  throw new NarthexError("forbidden", message);
+  throw new Banned("forbidden", message);
 }
 
 /** Returns nothing if the path stopped being served meanwhile. */
@@ -173,7 +181,7 @@ function withUpload(
 async function tryToAdmit(
   cache: Cache,
   narinfo: NarInfo,
-  { sources = [], isChecked = false }: Arrival,
+  { sources = [], isChecked = false, installed, authors }: Arrival,
 ): Promise<PathRecord | undefined> {
   const { store } = cache;
   const hash = hashPart(narinfo.path);
@@ -194,9 +202,11 @@ async function tryToAdmit(
   };
   // Once a pending record may exist, the claim must stay even if this request fails.
   let needsClaim = false;
+  let hasClaim = !installed;
   try {
     const began = store.clock.now();
     const writeClaim = async (): Promise<boolean> => {
+      if (installed) return true;
       await cache.claims.put(claimName, needs);
       return store.clock.now() - began < 0.8 * HEAD_START;
     };
@@ -207,7 +217,9 @@ async function tryToAdmit(
       writeClaim(),
       cache.paths.readToHeal(hash),
       readNotices(cache),
-      findHoldings(cache, named.name, isLarge ? findUploads : glanceAtUploads),
+      installed
+        ? Promise.resolve(undefined)
+        : findHoldings(cache, named.name, isLarge ? findUploads : glanceAtUploads),
       // A failure here matters only to a new path, and then it comes again below.
       keepReferences().then(
         () => true,
@@ -216,7 +228,7 @@ async function tryToAdmit(
     );
     const served =
       replaced?.value && isServed(replaced.value.status.state) ? replaced.value : undefined;
-    const isUploaded = holdings.uploads.length > 0;
+    const isUploaded = Boolean(holdings?.uploads.length);
     const challenges =
       served?.status.state === "unchunked" &&
       (isChecked || (isUploaded && !repeats(served, narinfo, named)));
@@ -233,14 +245,10 @@ async function tryToAdmit(
       await store.clock.sleep(2 * SECOND);
       return undefined;
     }
-    const { recipe, ...files } = await claimFile(
-      cache,
-      narinfo,
-      named,
-      notices,
-      looksCount ? holdings : undefined,
-    );
-    await takeRoom(cache, files.file.size);
+    const { recipe, room, ...files } = installed
+      ? { recipe: installed, file: fileOf(installed), room: fileOf(installed).size }
+      : await claimFile(cache, narinfo, named, notices, looksCount ? holdings : undefined);
+    await takeRoom(cache, room);
     const heals = replaced?.value && damagedRecipeOf(replaced.value, narinfo);
     const isIngested = isChecked && recipe && !heals && cache.settings.compression === "zstd";
     const fresh = vouchedFor(cache, {
@@ -249,6 +257,7 @@ async function tryToAdmit(
       pushedAt: store.clock.now(),
       pushedBy: cache.author,
       ...(replaced?.value && legacyOf(replaced.value)),
+      ...authors,
       ...files,
       heals,
       status: isIngested ? ingestedAs(recipe) : { state: "pending" },
@@ -259,6 +268,11 @@ async function tryToAdmit(
     needsClaim = true;
     if (awaitsItsTurn) await cache.claims.put(claimName, { ...needs, replacement: record });
     else {
+      // The cron finds a pending path by its own claim.
+      if (installed && !isIngested) {
+        hasClaim = true;
+        await cache.claims.put(claimName, needs);
+      }
       needsClaim =
         (await cache.paths.swap(hash, replaced, record)) !== undefined ||
         (await cache.paths.get(hash))?.claim === claim;
@@ -273,7 +287,7 @@ async function tryToAdmit(
     return awaitsItsTurn ? await mergeSignatures(cache, narinfo) : record;
   } finally {
     // A claim that stays is dropped by the cron.
-    if (!needsClaim) await cache.claims.delete([claimName]).catch(() => {});
+    if (hasClaim && !needsClaim) await cache.claims.delete([claimName]).catch(() => {});
   }
 }
 
@@ -293,7 +307,11 @@ function damagedRecipeOf(replaced: PathRecord, { narHash }: NarInfo): NarName | 
 
 /** A reference that the cache never had is allowed: it may live in another cache. */
 async function keepReference(cache: Cache, reference: StorePath): Promise<void> {
-  if ((await revive(cache, hashPart(reference)))?.status.state !== "removed") return;
+  const state = (await revive(cache, hashPart(reference)))?.status.state;
+  if (state && isHeld(state)) return;
+  // A pin here may be about to need it.
+  for (const ancestor of cache.ancestors) await revive(ancestor, hashPart(reference));
+  if (state !== "removed") return;
   // Nix has seen it resolve here, and so would never push it again.
   if (await isServedElsewhere(cache, hashPart(reference))) return;
   throw new NarthexError(

@@ -8,11 +8,9 @@ import type { PathHash, StorePath } from "../../nix/store-path.ts";
 import { hashPart, isStorePath, namePart } from "../../nix/store-path.ts";
 import type { Cache } from "../../store/cache.ts";
 import type { PathRecord } from "../../store/documents/record.ts";
-import { isBanned } from "../../store/documents/record.ts";
 import { restorePaths } from "../../store/ingest/restore.ts";
-import { findPathAmong } from "../../store/paths/lookup.ts";
 import { splitName } from "../../store/queries/order.ts";
-import { findUpstream } from "../../store/upstream/upstreams.ts";
+import { findElsewhere } from "../../store/upstream/upstreams.ts";
 import { Form } from "../fields.tsx";
 import { undoableUntil } from "../format.ts";
 import { cacheLink, pathLink } from "../links.ts";
@@ -36,23 +34,11 @@ export const RestoreForm: FC<{
   </Form>
 );
 
-interface Elsewhere {
-  readonly info: PathInfo;
-  readonly ancestor?: Cache;
-}
-
-/** Unlike Nix's question, this notes no use and mirrors nothing. */
-async function findElsewhere(
-  { cache, send }: Visit,
-  hash: PathHash,
-): Promise<Elsewhere | undefined> {
-  const held = await findPathAmong(cache.ancestors, hash);
-  if (held) return { info: held.record.info, ancestor: held.holder };
-  const offer = await findUpstream(cache, hash, send);
-  return offer && { info: offer.narinfo };
-}
-
-async function elsewhereCards(visit: Visit, { info, ancestor }: Elsewhere): Promise<Child> {
+async function elsewhereCards(
+  visit: Visit,
+  info: PathInfo,
+  ancestor: Cache | undefined,
+): Promise<Child> {
   const mayOpen = ancestor && (await readableCaches(visit)).some(({ id }) => id === ancestor.id);
   const holder = mayOpen ? (
     <a href={pathLink(ancestor, info.path)}>
@@ -111,9 +97,10 @@ export async function absentPathView(
   record: PathRecord | undefined,
 ): Promise<View> {
   const { cache } = visit;
-  const found = await findElsewhere(visit, hashPart(asked));
-  const elsewhere = found && !isBanned(record, found.info.narHash) ? found : undefined;
-  const path = (elsewhere ?? record)?.info.path ?? asked;
+  const elsewhere = await findElsewhere(cache, hashPart(asked), visit.send);
+  const held = elsewhere && "holder" in elsewhere ? elsewhere : undefined;
+  const info = elsewhere && ("holder" in elsewhere ? elsewhere.record.info : elsewhere.narinfo);
+  const path = (info ?? record?.info)?.path ?? asked;
   if (!isStorePath(path))
     throw notFound(`the cache ${cache.name} has no path with the hash ${path}`);
   const fate = record && "reason" in record.status ? record.status : undefined;
@@ -122,8 +109,8 @@ export async function absentPathView(
       <PathHeading cache={cache} path={path} badge={fate?.state} />
       {fate && <Warnings warnings={[`this path is ${fate.state}: ${fate.reason}`]} />}
       {record && (await restoreCard(visit, record))}
-      {elsewhere ? (
-        await elsewhereCards(visit, elsewhere)
+      {info ? (
+        await elsewhereCards(visit, info, held?.holder)
       ) : (
         <div class="card">
           <Empty title="It is not in this cache">

@@ -9,7 +9,7 @@ import type { Cache } from "../../store/cache.ts";
 import type { PathRecord } from "../../store/documents/record.ts";
 import { pushesOf } from "../../store/documents/record.ts";
 import { summarise } from "../../store/paths/catalog.ts";
-import { findPathAmong, narInfoOf } from "../../store/paths/lookup.ts";
+import { findPath, narInfoOf } from "../../store/paths/lookup.ts";
 import { PathFiles } from "../../store/queries/files.ts";
 import { glanceAtTree } from "../../store/queries/path.ts";
 import { percentOf } from "../format.ts";
@@ -171,9 +171,7 @@ async function showSummary(visit: Visit): Promise<View | Response> {
           cache={cache}
           record={record}
           cost={cost}
-          hasDeriver={Boolean(
-            deriver && (await findPathAmong([cache, ...cache.ancestors], hashPart(deriver))),
-          )}
+          hasDeriver={Boolean(deriver && (await findPath(cache, hashPart(deriver))))}
           isMember={await caller.isMember(cache.settings)}
           mayPin={await mayPin(visit)}
           mayDelete={await caller.may("delete", cache.settings)}

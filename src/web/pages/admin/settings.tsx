@@ -1,10 +1,11 @@
 import type { Child, FC } from "hono/jsx";
+import { mapConcurrently } from "../../../codec/concurrency.ts";
 import { doubtAbout } from "../../../config/doubts.ts";
 import type { CacheDetail } from "../../../contract/caches.ts";
 import { CACHE_ROUTES, checkedDetailOf, detailOf } from "../../../http/api/caches.ts";
 import { takePage } from "../../../http/paging.ts";
 import type { Call, Route } from "../../../http/route.ts";
-import { ConfiguredCache, readableCaches } from "../../../http/services.ts";
+import { ConfiguredCache } from "../../../http/services.ts";
 import { pathPins } from "../../../store/retention/pin.ts";
 import { confirmationOf, type Draft, draftOf, FieldError, textIn } from "../../draft.ts";
 import { Form, TextField } from "../../fields.tsx";
@@ -87,9 +88,11 @@ async function formsFor(
   const isOutdated =
     refused?.problem?.code === "conflict" && refused.values.get(SHOWN) !== shownOf(detail);
   const draft = draftOf("configure", isOutdated ? undefined : refused, valuesOf(detail));
-  const parents = (await readableCaches(call)).flatMap(({ id, name }) =>
-    id === cache.id ? [] : name,
+  const others = (await call.caches.all()).filter(({ id }) => id !== cache.id);
+  const mayInherit = await mapConcurrently(others, (each) =>
+    call.caller.may(each.isPrivate ? "admin" : "read", each),
   );
+  const parents = others.flatMap(({ name }, index) => (mayInherit[index] ? name : []));
   return (
     <>
       <p class="muted">
