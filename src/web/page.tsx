@@ -1,5 +1,6 @@
 import type { z } from "zod";
 import { validate } from "../codec/json.ts";
+import { isCacheName } from "../config/schema.ts";
 import { NarthexError } from "../errors.ts";
 import { authorise, type Needs, requireCache } from "../http/access.ts";
 import { wantsHtml } from "../http/queries/files.ts";
@@ -51,7 +52,9 @@ export function page<Query = undefined, A extends Access = "read">(spec: PageSpe
       return shown instanceof Response ? shown : await render(setting, shown);
     } catch (error) {
       if (!isRefusal(error)) throw error;
-      return wantsHtml(call.request) ? refusalPage(setting, error) : refusalText(setting, error);
+      return wantsHtml(call.request) && mayBePage(call.url)
+        ? refusalPage(setting, error)
+        : refusalText(setting, error);
     }
   }
 
@@ -59,6 +62,12 @@ export function page<Query = undefined, A extends Access = "read">(spec: PageSpe
     ...route({ method: "GET", path, summary, access: "anyone", produces: "text/html", handle }),
     view,
   };
+}
+
+/** Under Nix's own folders and the API, a browser is told what any client is. */
+function mayBePage({ pathname }: URL): boolean {
+  const [, first = ""] = pathname.split("/");
+  return first === "" || first === "-" || isCacheName(first);
 }
 
 function cacheNameOf({ param, url }: Call): string {

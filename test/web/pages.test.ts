@@ -247,7 +247,7 @@ test("the workflow names an audience that is not the Action's", () => {
 
 const asBrowser = { token: null, headers: { Accept: "text/html,*/*" } };
 
-test.each(["/nar/", "/nope", "/nope/", "/main/nope", "/-/nope/paths", "/-/main/nope"])(
+test.each(["/nope", "/nope/", "/main/nope", "/-/nope/paths", "/-/main/nope"])(
   "%s is a page with a way on for a browser, and one line for any other client",
   async (path) => {
     const response = await server.fetch(path, asBrowser);
