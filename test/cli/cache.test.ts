@@ -1,9 +1,10 @@
-import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { readdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { DatabaseSync } from "node:sqlite";
 import { beforeAll, expect, test } from "vitest";
 import { usageRows } from "../../src/cli/usage.ts";
 import { NarthexClient } from "../../src/client/index.ts";
-import { testBothNix } from "../support/nix.ts";
+import { testBothNix, testNix } from "../support/nix.ts";
 import { makePath } from "../support/paths.ts";
 import { testWith } from "../support/programs.ts";
 import { startSharedServer } from "../support/server.ts";
@@ -175,13 +176,44 @@ testBothNix(
         makePath("absent", "").storePath,
       )
       .catch(() => {});
-    const memory = () =>
-      readdirSync(join(nix.folder, "cache/nix")).filter((file) =>
-        /^binary-cache.*sqlite$/.test(file),
-      );
     for (const job of ["first.conf", "second.conf"]) {
       await own.run(["use", name, "--no-netrc", "--nix-conf", join(nix.folder, job)]);
-      expect(memory()).toHaveLength(1);
+      expect(remembered(nix)).toEqual([`${server.url}/${name}`]);
     }
+  },
+);
+
+/** For each narinfo that Nix remembers, its cache. */
+function remembered(nix) {
+  const folder = join(nix.folder, "cache/nix");
+  const name = readdirSync(folder).find((file) => /^binary-cache.*sqlite$/.test(file));
+  const database = new DatabaseSync(join(folder, name));
+  const rows = database
+    .prepare("select b.url from NARs n join BinaryCaches b on b.id = n.cache")
+    .all();
+  database.close();
+  return rows.map(({ url }) => url);
+}
+
+testNix(
+  "system",
+  "a new key clears one cache's rows, under any name of the database",
+  async (machine) => {
+    const nix = machine(server);
+    const own = narthex({ server, nix });
+    const renew = async () => {
+      await caches.create("rows");
+      await own.run(["use", "rows", "--no-netrc"]);
+    };
+    await renew();
+    for (const url of [server.url, `${server.url}/rows`])
+      await nix.attempt("path-info", "--store", url, makePath("absent", "").storePath);
+    const folder = join(nix.folder, "cache/nix");
+    for (const name of readdirSync(folder))
+      renameSync(join(folder, name), join(folder, name.replace(/-v\d+/, "-detsys-v3")));
+    expect(remembered(nix)).toHaveLength(2);
+    await caches.destroy("rows");
+    await renew();
+    expect(remembered(nix)).toEqual([server.url]);
   },
 );

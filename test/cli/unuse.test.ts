@@ -26,7 +26,7 @@ const read = (file) => readFileSync(file, "utf8");
 
 test("unuse leaves what another cache needs, and in the end only what was there", async () => {
   const { cli, conf, netrc } = user();
-  const before = "\uFEFF# mine\r\nextra-substituters = file:///a  file:///b # two\r\n";
+  const before = "\uFEFFcores = 1\r\n# mine\r\nextra-substituters = file:///a  file:///b # two\r\n";
   writeFileSync(conf, before);
   for (const cache of ["team", "other"]) await cli.run(["use", cache]);
   await cli.run(["unuse", "team"]);
@@ -94,6 +94,17 @@ test("unuse keeps a key and a netrc-file that were there before", async () => {
   const before = `trusted-public-keys = ${server.publicKey}\nnetrc-file = ${netrc}\n`;
   writeFileSync(conf, before);
   for (const command of ["use", "use", "unuse"]) await cli.run([command, "team"]);
+  expect(read(conf)).toBe(before);
+});
+
+test("unuse gives back the netrc-file that use overruled, and names an include that still lists the cache", async () => {
+  const { cli, conf, netrc } = user();
+  const before = `netrc-file = ${netrc}\n!include more.conf\n`;
+  const more = join(dirname(conf), "more.conf");
+  writeFileSync(conf, before);
+  await cli.run(["use", "team", "--netrc", "my netrc"]);
+  writeFileSync(more, `extra-substituters = ${server.url}/team\n`);
+  expect((await cli.run(["unuse", "team"])).stderr).toContain(`line 1 of ${more} still lists`);
   expect(read(conf)).toBe(before);
 });
 

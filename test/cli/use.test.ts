@@ -2,12 +2,13 @@ import {
   existsSync,
   lstatSync,
   mkdirSync,
+  readdirSync,
   readFileSync,
   statSync,
   symlinkSync,
   writeFileSync,
 } from "node:fs";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
 import { SecretKey } from "../../src/nix/keys.ts";
 import { testBothNix, testNix } from "../support/nix.ts";
@@ -67,7 +68,9 @@ testBothNix(
     expect(after).toEqual(Buffer.concat([before, Buffer.from(`\r\n${added.join("\r\n")}\r\n`)]));
     expect(lstatSync(conf).isSymbolicLink()).toBe(true);
     expect([real, netrc].map((file) => statSync(file).mode & 0o777)).toEqual([0o640, 0o600]);
-    expect(readFileSync(netrc, "utf8")).toMatch(/^machine other password kept\r\n.*\r\ndefault/);
+    expect(readFileSync(netrc, "utf8")).toMatch(
+      /^machine 127.*\r\nmachine other password kept\r\ndefault/,
+    );
     await nix.nixStore(["--realise", path.storePath]);
     expect(await problems(path.storePath)).toEqual({});
 
@@ -114,6 +117,79 @@ testNix(
     await expect(nix.nixStore(["--realise", path.storePath])).rejects.toThrow();
   },
 );
+
+testBothNix(
+  "use follows includes, and fails if Nix does not take its settings",
+  async (machine) => {
+    const { nix, cli, conf, problems } = newcomer(machine);
+    const [more, mine] = ["more.conf", "my netrc"].map((name) => join(dirname(conf), name));
+    const before = `netrc-file = /unread\nextra-substituters = ${server.url}/team\ninclude more.conf\n`;
+    writeFileSync(conf, `\uFEFF# Nix refuses this mark\n${before}`);
+    writeFileSync(more, `binary-caches =\nnetrc-file = ${mine}\n`);
+    writeFileSync(mine, "machine localhost login\nmachine 127.0.0.1 login narthex password \n");
+    expect((await cli().json(["use"])).netrc).toEqual({ file: mine, changed: true });
+    await nix.nixStore(["--realise", path.storePath]);
+
+    const override = { env: { NIX_CONFIG: `${nix.env.NIX_CONFIG}\nsubstituters =` } };
+    expect((await cli().run(["use"], override)).stderr).toContain("NIX_CONFIG overrules");
+    const outer = join(nix.folder, "outer.conf");
+    writeFileSync(outer, `include ${conf}\nsubstituters =\n`);
+    nix.env.NIX_USER_CONF_FILES = outer;
+    expect(await cli().attempt(["use", "--nix-conf", conf])).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining(`line 2 of ${outer} overrules \`substituters\``),
+    });
+    expect((await problems()).substituter).toContain(`line 2 of ${outer} overrules`);
+    writeFileSync(outer, "cores=1\n");
+    expect(await cli().attempt(["use", "--no-netrc"])).toMatchObject({
+      code: 1,
+      stderr: expect.stringMatching(/Nix refuses its configuration .*cores=1/),
+    });
+  },
+);
+
+test("no token is written while netrc-file is not an absolute path", async () => {
+  const cli = narthex({ server });
+  const conf = join(cli.home, "nix.conf");
+  for (const value of ["~/netrc", '"/netrc"', ""]) {
+    writeFileSync(conf, `netrc-file = ${value}\n`);
+    const { code, stderr } = await cli.attempt(["use", "--system"]);
+    expect([code, stderr]).toEqual([1, expect.stringContaining(`line 1 of ${conf}: netrc-file`)]);
+  }
+  expect(readdirSync(cli.home)).toEqual(["nix.conf"]);
+});
+
+testNix("system", "doctor notices a netrc that Nix misreads, and use mends it", async (machine) => {
+  const { cli, netrc, problems } = newcomer(machine);
+  await cli().run(["use"]);
+  writeFileSync(netrc, `machine\n${readFileSync(netrc)}`);
+  expect((await problems()).netrc).toContain("Nix cannot open the cache");
+  await cli().run(["use"]);
+  expect(await problems()).toEqual({});
+});
+
+testNix("newest", "Determinate Nix's own files are left alone", async (machine) => {
+  const { nix, cli } = newcomer(machine);
+  const [conf, custom, theirs, ours] = [
+    "nix.conf",
+    "nix.custom.conf",
+    "var/determinate/netrc",
+    "ours",
+  ].map((name) => join(nix.folder, name));
+  const generated = `substituters =\n!include nix.custom.conf\nnetrc-file = ${theirs}\n`;
+  writeFileSync(conf, generated);
+  mkdirSync(dirname(theirs), { recursive: true });
+  writeFileSync(theirs, "");
+  const advice = expect.stringContaining("additionalNetrcSources");
+  expect(await cli().attempt(["use", "--system"])).toMatchObject({ code: 1, stderr: advice });
+  expect(await cli().run(["use", "--system", "--netrc", ours])).toMatchObject({ stderr: advice });
+  expect(await nix.run("config", "show", "substituters")).toBe(`${server.url}/team`);
+  await cli().run(["unuse", "--system"]);
+  await cli().run(["use"]);
+  await nix.nixStore(["--realise", path.storePath]);
+  const contents = [conf, custom, theirs, ours].map((file) => readFileSync(file, "utf8"));
+  expect(contents).toEqual([generated, "", "", ""]);
+});
 
 testNix(
   "system",

@@ -50,11 +50,11 @@ export function logoutCommand(context: Context): Command {
   return new Command("logout")
     .description("forget the saved token and take it out of netrc; it stays valid")
     .argument("[url]", "the server")
-    .action(async (address: string | undefined) => {
+    .action((address: string | undefined) => {
       const { url } = context.target(address);
       const logins = readLogins();
       const { [url]: forgotten, ...tokens } = logins.tokens;
-      const netrcs = await removeTokens(context.output, url, [forgotten, context.givenToken()]);
+      const netrcs = removeTokens(context.output, url, [forgotten, context.givenToken()]);
       if (forgotten) writeLogins({ ...logins, tokens });
       context.output.result({ url, forgotten: forgotten !== undefined, netrcs }, () => [
         forgotten ? `Logged out of ${url}` : `No token is saved for ${url}`,

@@ -1,22 +1,19 @@
-import { resolve } from "node:path";
 import { Command } from "commander";
 import { cacheUrl } from "../../client/address.ts";
 import type { Context } from "../context.ts";
+import { type Assignment, Configuration, placeOf } from "../setup/configuration.ts";
 import { netrcHostOf } from "../setup/netrc.ts";
 import {
   isSubstituterFor,
-  settingIn,
-  systemNixConf,
-  userNixConf,
+  type NixConfOptions,
+  nixConfToEdit,
   withoutWords,
 } from "../setup/nix-conf.ts";
-import { fromRaw, readRaw, requireEditable, writeRaw } from "../setup/text-file.ts";
-import { readIfAllowed, withoutTokens } from "../setup/token-removal.ts";
+import { fromRaw, readIfAllowed, readRaw, requireEditable, writeRaw } from "../setup/text-file.ts";
+import { withoutTokens } from "../setup/token-removal.ts";
 import { forgetUse, netrcsWritten, readUses, urlsInUse } from "../setup/uses.ts";
 
-interface Options {
-  readonly system?: boolean;
-  readonly nixConf?: string;
+interface Options extends NixConfOptions {
   readonly dryRun?: boolean;
 }
 
@@ -42,16 +39,26 @@ export function unuseCommand(context: Context): Command {
 async function unuse(
   context: Context,
   named: string | undefined,
-  { system, nixConf, dryRun = false }: Options,
+  { dryRun = false, ...options }: Options,
 ): Promise<Removal> {
   const target = context.targetNamed(named);
   const url = cacheUrl(target.url, target.cache);
-  const file = resolve(nixConf ?? (system ? systemNixConf() : userNixConf()));
+  const file = nixConfToEdit(options);
   const before = readRaw(file);
   const uses = readUses();
   const record = uses.find((use) => use.url === url && use.nixConf === file);
   const isOurs = (substituter: string): boolean => isSubstituterFor(url, substituter);
-  if (!record && !settingIn(before, "substituters").some(isOurs)) {
+  const [own, all] = [Configuration.ofFile(file), Configuration.around(file)];
+  const listsIt = ({ words }: Assignment): boolean => words.some(isOurs);
+  // Other files may be shared or generated, and `use` has not written them.
+  const elsewhere = all
+    .linesOf("substituters")
+    .filter((line) => line.source !== file && listsIt(line));
+  for (const line of elsewhere) context.output.warn(`${placeOf(line)} still lists ${url}`);
+  if (
+    !record &&
+    !own.linesAbout("substituters").some((line) => line.source === file && listsIt(line))
+  ) {
     context.output.warn(`${file} does not use ${url}; --system and --nix-conf choose another file`);
     return { url, nixConf: { file, removed: [] }, netrc: null, dryRun };
   }
@@ -68,8 +75,8 @@ async function unuse(
   remove("substituters", isOurs);
 
   // Caches of one server usually share a key, and those of one host always share a token.
-  const listed = settingIn(conf, "substituters").filter((each) => URL.canParse(each));
-  const others = [...(await urlsInUse()), ...listed.map((each) => new URL(each))].filter(
+  const listed = own.words("substituters").filter((each) => URL.canParse(each));
+  const others = [...urlsInUse(), ...listed.map((each) => new URL(each))].filter(
     ({ href }) => !isOurs(href),
   );
   const key = record ? record.publicKey : await askForKey(context, named);
@@ -80,7 +87,7 @@ async function unuse(
   if (!others.some(needsKey) && !record?.hadKey)
     remove("trusted-public-keys", (word) => word === key);
 
-  const netrcFile = record?.netrc?.file ?? fromRaw(settingIn(conf, "netrc-file").join(" "));
+  const netrcFile = record?.netrc?.file ?? own.text("netrc-file") ?? "";
   const netrc = netrcFile && readIfAllowed(netrcFile);
   const isShared = others.some(({ href }) => netrcHostOf(href) === netrcHostOf(url));
   const newNetrc = isShared ? netrc : withoutTokens(netrc, target.url, [target.token]);

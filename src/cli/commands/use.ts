@@ -1,27 +1,29 @@
 import { existsSync } from "node:fs";
-import { dirname, join, resolve } from "node:path";
 import { Command } from "commander";
 import { DEFAULT_CACHE } from "../../client/address.ts";
-import { invalid, messageOf, NarthexError, quote } from "../../errors.ts";
+import { shellQuote } from "../../codec/shell.ts";
+import { invalid, messageOf, NarthexError } from "../../errors.ts";
 import { PublicKey } from "../../nix/keys.ts";
 import type { Context } from "../context.ts";
-import { configHome } from "../files.ts";
 import { confirm } from "../input.ts";
-import { Nix, type NixConfig, NixError, showConfig } from "../nix/index.ts";
 import type { Output } from "../output.ts";
+import { Configuration } from "../setup/configuration.ts";
 import { daemonDistrustsUser } from "../setup/daemon.ts";
+import { isCustomNixConf } from "../setup/determinate.ts";
+import { type Obstacle, obstaclesTo } from "../setup/effect.ts";
 import { formerKey } from "../setup/former-key.ts";
 import { credentialsIn, netrcHostOf, withPassword } from "../setup/netrc.ts";
+import { chooseNetrc } from "../setup/netrc-choice.ts";
 import {
   asNixSettings,
   isSubstituterFor,
   keyHiding,
-  settingIn,
-  systemNixConf,
-  userNixConf,
+  type NixConfOptions,
+  nixConfToEdit,
+  withoutFatalBom,
   withoutWords,
 } from "../setup/nix-conf.ts";
-import { forgetNarInfos, noteKey } from "../setup/nix-memory.ts";
+import { commandToForget, forgetNarInfos, memoryFolder, noteKey } from "../setup/nix-memory.ts";
 import { cachesLosingAccess } from "../setup/shared-token.ts";
 import {
   fromRaw,
@@ -35,9 +37,7 @@ import {
 } from "../setup/text-file.ts";
 import { recordUse, tokenDigest } from "../setup/uses.ts";
 
-interface UseOptions {
-  readonly system?: boolean;
-  readonly nixConf?: string;
+interface UseOptions extends NixConfOptions {
   /** `false` for --no-netrc. */
   readonly netrc?: string | false;
   readonly dryRun?: boolean;
@@ -69,14 +69,10 @@ export function useCommand(context: Context): Command {
     .option("--dry-run", "only show what would change")
     .option("-y, --yes", "do not ask before replacing a token that another cache needs")
     .action(async (cache: string | undefined, options: UseOptions) => {
-      const edits = await use(context, cache, options);
+      const { edits, failure } = await use(context, cache, options);
+      if (failure && !edits.nixSettings && !hasChanges(edits)) throw failure;
       context.output.result(edits, describe);
-      if (!edits.nixSettings || edits.dryRun) return;
-      throw new NarthexError(
-        "forbidden",
-        `${edits.nixConf.file} is read-only or managed by Nix; add the settings above to your ` +
-          "NixOS, nix-darwin or Home Manager configuration",
-      );
+      if (failure) throw failure;
     });
 }
 
@@ -84,7 +80,7 @@ async function use(
   context: Context,
   named: string | undefined,
   options: UseOptions,
-): Promise<Edits> {
+): Promise<{ edits: Edits; failure: NarthexError | undefined }> {
   const { output } = context;
   const target = context.targetNamed(named);
   const client = context.client(target);
@@ -95,47 +91,49 @@ async function use(
   const identity = token ? await client.tokens.whoami() : undefined;
   // Parsed, so that a server cannot write anything else into nix.conf.
   const publicKey = cache.publicKey && PublicKey.parse(cache.publicKey).toString();
-  const config = await new Nix().run(showConfig()).catch((error) => {
-    // Otherwise Nix is not installed yet, which is fine.
-    if (error instanceof NixError) output.warn(`mend Nix's configuration: ${error.message}`);
-    return undefined;
-  });
 
-  const file = resolve(options.nixConf ?? (options.system ? systemNixConf() : userNixConf()));
+  const file = nixConfToEdit(options);
   const conf = readRaw(file);
-  const keys = settingIn(conf, "trusted-public-keys").map(fromRaw);
-  const ownNetrc = fromRaw(settingIn(conf, "netrc-file").join(" "));
-  const netrcFile =
-    token && resolve(options.netrc || ownNetrc || netrcBeside(file, options, config));
-  if (netrcFile && /#|[^\S ]| {2}| $/.test(netrcFile)) {
-    throw invalid(`nix.conf cannot name the file ${quote(netrcFile)}; choose another with --netrc`);
-  }
+  const [own, all] = [Configuration.ofFile(file), Configuration.around(file)];
+  const keys = own.words("trusted-public-keys");
+  const wishes = {
+    given: options.netrc || undefined,
+    mayShare: !options.system && !options.nixConf,
+  };
+  const { file: netrcFile, needsLine, advice } = token ? chooseNetrc(file, wishes) : {};
+  if (advice && !netrcFile && cache.private) throw new NarthexError("misconfigured", advice);
   const added = [
-    !settingIn(conf, "substituters").some((each) => isSubstituterFor(url, each)) &&
+    !own.words("substituters").some((each) => isSubstituterFor(url, each)) &&
       `extra-substituters = ${url}`,
     publicKey && !keys.includes(publicKey) && `extra-trusted-public-keys = ${publicKey}`,
-    netrcFile && netrcFile !== (ownNetrc && resolve(ownNetrc)) && `netrc-file = ${netrcFile}`,
+    needsLine && `netrc-file = ${netrcFile}`,
   ].filter((line): line is string => Boolean(line));
   const netrc = netrcFile ? readRaw(netrcFile) : "";
-  const newNetrc = token ? withPassword(netrc, netrcHostOf(url), token) : netrc;
+  const old = credentialsIn(netrc, netrcHostOf(url));
+  const oldToken = old?.isDefault ? undefined : old?.password;
+  const isInPlace = !netrcFile || (oldToken === token && !isEditable(netrcFile));
+  const newNetrc = token && !isInPlace ? withPassword(netrc, netrcHostOf(url), token) : netrc;
 
   const former = await formerKey(client, file, publicKey);
-  const spentKey = former?.isSpent && keys.includes(former.key) && isEditable(file) && former.key;
+  const isHere = own
+    .linesOf("trusted-public-keys")
+    .some(({ source, words }) => source === file && words.includes(former?.key ?? ""));
+  const spentKey = former?.isSpent && isHere && isEditable(file) && former.key;
+  const readable = isEditable(file) ? withoutFatalBom(conf) : conf;
   const newConf = withLines(
-    withoutWords(conf, "trusted-public-keys", (word) => fromRaw(word) === spentKey),
+    withoutWords(readable, "trusted-public-keys", (word) => fromRaw(word) === spentKey),
     added.map(toRaw),
   );
   const isReadOnly = added.length > 0 && !isEditable(file);
 
-  if (identity && netrcFile && newNetrc !== netrc) {
+  if (identity && netrcFile && oldToken !== token) {
     if (identity.identities.some(({ permissions }) => permissions.includes("admin"))) {
       const cure = cache.private
         ? `a token from \`narthex token create NAME read:${cache.name}\` is enough`
         : "Nix needs none to read this public cache, and --no-netrc leaves it out";
       output.warn(`an admin token is about to go into ${netrcFile}; ${cure}`);
     }
-    const old = credentialsIn(netrc, netrcHostOf(url))?.password;
-    const losing = old ? await cachesLosingAccess(context, target, old, identity) : [];
+    const losing = oldToken ? await cachesLosingAccess(context, target, oldToken, identity) : [];
     if (losing.length > 0) {
       output.warn(
         `netrc holds one token for a host, and this replaces the one for ${losing.join(" and ")}; ` +
@@ -152,25 +150,27 @@ async function use(
     }
     if (newConf !== conf && !isReadOnly) writeRaw(file, newConf);
     const placed = token && netrcFile ? { file: netrcFile, token: tokenDigest(token) } : undefined;
-    const [hadKey, hadNetrcFile] = [keys.includes(publicKey ?? ""), ownNetrc !== ""];
+    const [hadKey, hadNetrcFile] = [keys.includes(publicKey ?? ""), !needsLine];
     recordUse({ url, nixConf: file, publicKey, netrc: placed, hadKey, hadNetrcFile });
-    if ((publicKey && noteKey(url, publicKey).hasChanged) || former)
-      await forgetSignatures(output, url);
+    if ((publicKey && noteKey(url, publicKey).hasChanged) || former) forgetSignatures(output, url);
   }
 
   // Another file may have the spent key too.
-  const spentAt = spentKey ? config?.trustedPublicKeys.lastIndexOf(spentKey) : -1;
-  const trusted = [
-    ...(config?.trustedPublicKeys ?? []).filter((_, at) => at !== spentAt),
-    ...keys.filter((key) => key !== spentKey),
-  ];
+  const trusted = all
+    .linesOf("trusted-public-keys")
+    .flatMap(({ source, words }) => words.filter((key) => source !== file || key !== spentKey));
   const hidden = publicKey && keyHiding(publicKey, trusted);
-  const replaced = netrcFile && config?.netrcFile !== netrcFile && config?.netrcFile;
+  const replaced = needsLine && all.netrcFile !== netrcFile && all.netrcFile;
   const isIgnored = !options.system && (await daemonDistrustsUser().catch(() => false));
+  const intent = { url, publicKey, netrcFile: advice ? undefined : netrcFile };
+  const obstacles = options.dryRun || isReadOnly ? [] : await obstaclesTo(intent, file);
   const warnings = [
+    ...obstacles.map(({ message, isPassing }) => isPassing && `in this shell, ${message}`),
+    advice && (netrcFile ? advice : `the token went nowhere. For Nix to push with it: ${advice}`),
     !publicKey && "the cache has no signing key, so Nix takes only paths signed by others",
     hidden && `Nix uses only the first key of a name; remove ${hidden} from trusted-public-keys`,
-    conf.startsWith(RAW_BOM) &&
+    readable !== conf && `Nix refuses ${file} for its byte-order mark, so that goes`,
+    readable.startsWith(RAW_BOM) &&
       `${file} begins with a byte-order mark, so Nix misreads its first line`,
     replaced &&
       existsSync(replaced) &&
@@ -188,7 +188,7 @@ async function use(
   if (options.system && added.length > 0 && !options.dryRun && !isReadOnly) {
     output.note("If a Nix daemon is running, restart it.");
   }
-  return {
+  const edits = {
     url,
     publicKey,
     nixConf: {
@@ -200,30 +200,47 @@ async function use(
     netrc: netrcFile ? { file: netrcFile, changed: newNetrc !== netrc } : null,
     dryRun: options.dryRun ?? false,
   };
+  return { edits, failure: failureOf(edits, obstacles) };
+}
+
+function failureOf(edits: Edits, obstacles: readonly Obstacle[]): NarthexError | undefined {
+  const { file } = edits.nixConf;
+  if (edits.nixSettings && !edits.dryRun) {
+    const hint = isCustomNixConf(file)
+      ? ". nix-darwin takes them as determinateNix.customSettings"
+      : "";
+    return new NarthexError(
+      "forbidden",
+      `${file} is read-only or managed by Nix; add the settings above to your ` +
+        `NixOS, nix-darwin or Home Manager configuration${hint}`,
+    );
+  }
+  const causes = obstacles.filter(({ isPassing }) => !isPassing).map(({ message }) => message);
+  if (causes.length === 0) return undefined;
+  return new NarthexError("misconfigured", `Nix will not use the cache yet: ${causes.join("; ")}`);
 }
 
 /** Nix would go on refusing the paths that it remembers as signed by a former key. */
-async function forgetSignatures(output: Output, url: string): Promise<void> {
+function forgetSignatures(output: Output, url: string): void {
   try {
-    if ((await forgetNarInfos(url)) && output.isChatty)
-      output.note("Cleared the narinfos that Nix remembered, which a former key may have signed.");
+    if (forgetNarInfos(url) && output.isChatty)
+      output.note("Cleared this cache's narinfos from Nix's memory; a former key signed them.");
   } catch (error) {
-    output.warn(`cannot clear the narinfos that Nix remembers: ${messageOf(error)}`);
+    output.warn(
+      `cannot clear the old signatures that Nix remembers (${messageOf(error)}). Run:\n` +
+        `  ${commandToForget(url, shellQuote(memoryFolder()))}`,
+    );
   }
   if (process.getuid?.() !== 0) {
     output.warn(
-      "the cache has a new key. If Nix uses a daemon, that remembers the old signatures: " +
-        "as root, delete ~root/.cache/nix/binary-cache-v*.sqlite*",
+      "the cache has a new key. If Nix uses a daemon, that remembers the old signatures. " +
+        `As root, run:\n  ${commandToForget(url, "~root/.cache/nix")}`,
     );
   }
 }
 
-/** Nix reads only one netrc, so one that is in use already is the place for the token. */
-function netrcBeside(conf: string, options: UseOptions, config: NixConfig | undefined): string {
-  const inUse = options.system || options.nixConf ? undefined : config?.netrcFile;
-  if (inUse && existsSync(inUse) && isEditable(inUse)) return inUse;
-  const beside = join(dirname(conf), "netrc");
-  return isEditable(beside) ? beside : join(configHome(), "narthex", "netrc");
+function hasChanges({ nixConf, netrc }: Edits): boolean {
+  return nixConf.added.length + nixConf.removed.length > 0 || netrc?.changed === true;
 }
 
 function describe({ url, nixConf, nixSettings, netrc, dryRun }: Edits): string[] {

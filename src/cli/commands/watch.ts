@@ -44,7 +44,7 @@ async function watch(
     output.warn(`will push again at the end: ${messageOf(error)}`);
   };
   // A question must come before the command has the terminal. Otherwise no server holds it up.
-  const mayAsk = process.stderr.isTTY && (await likelierCaches(context.target())).length > 0;
+  const mayAsk = process.stderr.isTTY && likelierCaches(context.target()).length > 0;
   const announce = (): Promise<void> => session.announceOrAssumePublic({ mayAsk }).catch(warn);
   if (mayAsk) await announce();
 

@@ -1,12 +1,11 @@
 import { existsSync } from "node:fs";
 import { homedir } from "node:os";
-import { dirname, join } from "node:path";
+import { join } from "node:path";
 import { basicAuth, basicAuthIn } from "../../codec/basic-auth.ts";
 import { invalid, notFound } from "../../errors.ts";
+import { netrcsOfNix } from "../setup/configuration.ts";
 import { credentialsIn, netrcHostOf } from "../setup/netrc.ts";
-import { settingIn, systemNixConf, userNixConf } from "../setup/nix-conf.ts";
-import { fromRaw, RAW_BOM, readRaw } from "../setup/text-file.ts";
-import { readIfAllowed } from "../setup/token-removal.ts";
+import { readIfAllowed, readRaw } from "../setup/text-file.ts";
 import { s3Cache } from "./s3-cache.ts";
 import { folderCache, type SourceCache } from "./source-cache.ts";
 import { webCache } from "./web-cache.ts";
@@ -39,20 +38,11 @@ function authorizationFor(url: URL, netrc: string | undefined): string | undefin
   const own = basicAuthIn(url);
   if (own) return own;
   if (netrc !== undefined && !existsSync(netrc)) throw notFound(`there is no file ${netrc}`);
-  for (const text of netrc === undefined
-    ? usualNetrcs().map((file) => readIfAllowed(file))
-    : [readRaw(netrc)]) {
-    const found = credentialsIn(text.replace(RAW_BOM, ""), netrcHostOf(url.href));
-    if (found) return basicAuth(fromRaw(found.login), fromRaw(found.password));
-  }
-  return undefined;
-}
-
-/** Where `attic use` and `cachix use` leave their tokens. Nix itself may not be installed. */
-function usualNetrcs(): string[] {
-  const ofNix = [userNixConf(), systemNixConf()].flatMap((conf) => [
-    ...settingIn(readIfAllowed(conf), "netrc-file").map(fromRaw),
-    join(dirname(conf), "netrc"),
-  ]);
-  return [...ofNix, join(homedir(), ".netrc")];
+  // `attic use` and `cachix use` leave their tokens where Nix looks.
+  const usual = (): string[] => [...netrcsOfNix(), join(homedir(), ".netrc")];
+  const texts = netrc === undefined ? usual().map((file) => readIfAllowed(file)) : [readRaw(netrc)];
+  const found = texts
+    .map((text) => credentialsIn(text, netrcHostOf(url.href)))
+    .find((each) => each && !each.isDefault);
+  return found && basicAuth(found.login, found.password);
 }

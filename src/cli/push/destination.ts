@@ -38,7 +38,7 @@ export async function questionChoice(
   destination: string,
   { mayAsk, dryRun }: Manner,
 ): Promise<void> {
-  const others = await likelierCaches(target);
+  const others = likelierCaches(target);
   if (others.length === 0) return;
   output.warn(
     `you use ${others.join(" and ")}, but this goes to ${destination}. ` +
@@ -49,8 +49,8 @@ export async function questionChoice(
 }
 
 /** The caches that the user may have meant instead. Finding them needs no server. */
-export async function likelierCaches({ url, cache, isAssumed }: Target): Promise<string[]> {
-  return isAssumed ? (await cachesInUse(url)).filter((name) => name !== cache) : [];
+export function likelierCaches({ url, cache, isAssumed }: Target): string[] {
+  return isAssumed ? cachesInUse(url).filter((name) => name !== cache) : [];
 }
 
 export class Declined extends NarthexError {

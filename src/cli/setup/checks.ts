@@ -1,14 +1,15 @@
 import { NarthexError } from "../../errors.ts";
-import { isSubstituterFor, settingIn } from "./nix-conf.ts";
+import type { Configuration } from "./configuration.ts";
+import { isSubstituterFor } from "./nix-conf.ts";
 
 /** What one of `doctor`'s checks throws. */
 export function problem(message: string): NarthexError {
   return new NarthexError("misconfigured", message);
 }
 
-/** Whether a daemon with this nix.conf takes the substituter from a user whom it does not trust. */
-export function daemonAllows(conf: string, url: string): boolean {
+/** Whether a daemon with these settings takes the substituter from a user whom it does not trust. */
+export function daemonAllows(system: Configuration, url: string): boolean {
   return ["substituters", "trusted-substituters"]
-    .flatMap((name) => settingIn(conf, name))
+    .flatMap((name) => system.words(name))
     .some((each) => isSubstituterFor(url, each));
 }

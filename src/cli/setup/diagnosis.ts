@@ -1,16 +1,28 @@
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { isAbsolute, join } from "node:path";
 import type { CacheDescription, NarthexClient } from "../../client/index.ts";
-import { hasCode, messageOf } from "../../errors.ts";
+import { hasCode, messageOf, quote } from "../../errors.ts";
 import { PublicKey } from "../../nix/keys.ts";
 import { parseNarInfo } from "../../nix/narinfo.ts";
 import { isContentAddressed, isSignedBy } from "../../nix/path-info.ts";
 import { absolutePath, parseStoreDir } from "../../nix/store-path.ts";
 import type { Context } from "../context.ts";
-import { Nix, type NixConfig, pathInfo, showConfig, storeDirectory } from "../nix/index.ts";
+import {
+  Nix,
+  type NixConfig,
+  ProcessBackend,
+  pathInfo,
+  pingStore,
+  showConfig,
+  storeDirectory,
+} from "../nix/index.ts";
 import { pathHashIn } from "../store-paths.ts";
 import { daemonAllows, problem } from "./checks.ts";
+import { Configuration, placeOf } from "./configuration.ts";
 import { daemonDistrustsUser } from "./daemon.ts";
-import { netrcHostOf, passwordIn } from "./netrc.ts";
-import { isSubstituterFor, keyHiding, settingIn, systemNixConf } from "./nix-conf.ts";
+import { credentialsIn, netrcHostOf } from "./netrc.ts";
+import { isSubstituterFor, keyHiding, nixConfToEdit } from "./nix-conf.ts";
 import { checkProxy } from "./proxy-check.ts";
 import { readRaw } from "./text-file.ts";
 
@@ -57,7 +69,10 @@ export async function diagnose(context: Context, paths: readonly string[]): Prom
   const substituter = config.substituters.find((each) => isSubstituterFor(url, each));
   await check("substituter", () => {
     if (!config.substitute) throw problem("`substitute = false` turns every cache off");
-    if (!substituter) throw problem(`${url} is not among Nix's substituters; ${RUN_USE}`);
+    if (!substituter) {
+      const cure = cureFor("substituters", (each) => isSubstituterFor(url, each));
+      throw problem(`${url} is not among Nix's substituters; ${cure}`);
+    }
     return `Nix lists ${substituter}`;
   });
   if (!cache) return findings;
@@ -76,6 +91,15 @@ export async function diagnose(context: Context, paths: readonly string[]): Prom
   return findings;
 }
 
+/** For a list that lacks a word. It may be written down, and overruled. */
+function cureFor(name: string, isWanted: (word: string) => boolean): string {
+  const user = Configuration.ofUser();
+  const written = user.linesAbout(name).findLast(({ words }) => words.some(isWanted));
+  const setter = user.setter(name);
+  if (!written || !setter || user.words(name).some(isWanted)) return RUN_USE;
+  return `${placeOf(setter)} overrules ${placeOf(written)}, so make it extra-${name}`;
+}
+
 function checkKey({ publicKey }: CacheDescription, config: NixConfig): string {
   if (!config.requireSignatures) return "Nix requires no signatures";
   if (!publicKey)
@@ -84,7 +108,8 @@ function checkKey({ publicKey }: CacheDescription, config: NixConfig): string {
   if (other)
     throw problem(`Nix trusts another key of the same name; replace ${other} with ${publicKey}`);
   if (!config.trustedPublicKeys.includes(publicKey)) {
-    throw problem(`${publicKey} is not in trusted-public-keys; ${RUN_USE}`);
+    const cure = cureFor("trusted-public-keys", (each) => each === publicKey);
+    throw problem(`${publicKey} is not in trusted-public-keys; ${cure}`);
   }
   return `Nix trusts ${publicKey}`;
 }
@@ -95,6 +120,9 @@ async function checkNetrc(
   { netrcFile }: NixConfig,
 ): Promise<string> {
   const host = netrcHostOf(url);
+  if (!isAbsolute(netrcFile)) {
+    throw problem(`netrc-file is ${quote(netrcFile)}, but Nix needs an absolute path`);
+  }
   let netrc: string;
   try {
     netrc = readRaw(netrcFile);
@@ -102,23 +130,39 @@ async function checkNetrc(
     if ((error as NodeJS.ErrnoException).code !== "EACCES") throw error;
     return `not checked, since you may not read ${netrcFile}; a daemon may`;
   }
-  const token = passwordIn(netrc, host);
+  const token = credentialsIn(netrc, host)?.password;
   if (!token) throw problem(`${netrcFile} has no password for ${host}; ${RUN_USE}`);
   try {
     await context.client({ token }).server.cache();
   } catch (error) {
     throw problem(`the password in ${netrcFile} is refused (${messageOf(error)}); ${RUN_USE}`);
   }
+  await openAfresh(url).catch((error) => {
+    throw problem(
+      `the password in ${netrcFile} is good, but Nix cannot open the cache (${messageOf(error)}). ` +
+        `It may misread that file; ${RUN_USE}`,
+    );
+  });
   return `the password in ${netrcFile} may read the cache`;
+}
+
+/** Nix would not ask a cache that it remembers, even with --refresh. */
+async function openAfresh(url: string): Promise<void> {
+  const folder = mkdtempSync(join(tmpdir(), "narthex-doctor-"));
+  try {
+    const backend = new ProcessBackend({ env: { XDG_CACHE_HOME: folder, NIX_CACHE_HOME: folder } });
+    await new Nix({ store: url }, backend).run(pingStore());
+  } finally {
+    rmSync(folder, { recursive: true, force: true });
+  }
 }
 
 async function checkDaemon(url: string, cache: CacheDescription): Promise<string> {
   if (!(await daemonDistrustsUser())) return "no daemon overrules your settings";
-  const file = systemNixConf();
-  const conf = readRaw(file);
-  const hasKey =
-    !cache.publicKey || settingIn(conf, "trusted-public-keys").includes(cache.publicKey);
-  if (hasKey && daemonAllows(conf, url)) {
+  const file = nixConfToEdit({ system: true });
+  const system = Configuration.ofSystem();
+  const hasKey = !cache.publicKey || system.words("trusted-public-keys").includes(cache.publicKey);
+  if (hasKey && daemonAllows(system, url)) {
     return `${file} has the cache; restart the daemon if that is new`;
   }
   throw problem(

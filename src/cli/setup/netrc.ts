@@ -1,60 +1,79 @@
-import { lineEndOf, withLines } from "./text-file.ts";
+import { fromRaw, lineEndOf, RAW_BOM } from "./text-file.ts";
+
+// Nix leaves netrc to libcurl, whose versions agree only on a file that is well formed.
 
 interface Word {
   readonly text: string;
   readonly start: number;
   readonly end: number;
+  readonly beginsLine: boolean;
 }
 
 interface Entry {
   /** Absent for `default`. */
   readonly host: string | undefined;
-  readonly start: number;
-  /** Where `machine HOST` ends. */
-  readonly headEnd: number;
-  /** Where its last word ends. */
-  end: number;
-  login?: Word;
-  password?: Word;
+  /** `machine HOST`, or `default`. */
+  readonly head: readonly Word[];
+  /** Its other keywords, and their values. */
+  readonly body: Word[];
+  readonly values: Map<string, string | undefined>;
+}
+
+export interface Credentials {
+  readonly login: string;
+  readonly password: string;
+  /** Whether they are from `default`, which is for every host. */
+  readonly isDefault: boolean;
 }
 
 const WORD = /"(?:[^"\\\n]|\\.)*"|[^ \t\r\n]+/g;
+const KEYWORD = /^(machine|default|macdef|login|account|password)$/i;
+const ESCAPES: Readonly<Record<string, string>> = { n: "\n", r: "\r", t: "\t" };
 
-/** The entries as curl sees them, and whether the file ends inside a macro. */
-function parse(netrc: string): { entries: Entry[]; endsInMacro: boolean } {
-  const words = new RegExp(WORD);
-  const next = (): Word | undefined => {
-    const match = words.exec(netrc);
-    if (!match) words.lastIndex = netrc.length;
-    const text = match?.[0].replace(/^"(.*)"$/, "$1") ?? "";
-    return match ? { text, start: match.index, end: words.lastIndex } : undefined;
-  };
-  const skipTo = (end: RegExp): boolean => {
-    const found = netrc.slice(words.lastIndex).search(end);
-    words.lastIndex = found < 0 ? netrc.length : words.lastIndex + found;
-    return found >= 0;
-  };
-  const entries: Entry[] = [];
-  let endsInMacro = false;
-  for (let word = next(); word; word = next()) {
-    const keyword = word.text.toLowerCase();
-    if (keyword.startsWith("#")) skipTo(/\n/);
-    else if (keyword === "macdef") endsInMacro = !skipTo(/\n\r?\n/);
-    else if (["login", "account", "password"].includes(keyword)) {
-      const value = next();
-      const fields = { end: (value ?? word).end, [keyword]: value };
-      Object.assign(entries.at(-1) ?? {}, fields);
-    } else if (keyword === "machine" || keyword === "default") {
-      const host = keyword === "machine" ? next() : undefined;
-      entries.push({
-        host: host?.text.toLowerCase(),
-        start: word.start,
-        headEnd: (host ?? word).end,
-        end: (host ?? word).end,
-      });
+function unquoted(word: string): string {
+  const inner = /^"(.*)"$/.exec(word)?.[1];
+  return inner?.replace(/\\(.)/g, (_, letter: string) => ESCAPES[letter] ?? letter) ?? word;
+}
+
+/** Without comments and macros. */
+function wordsOf(netrc: string): Word[] {
+  const words: Word[] = [];
+  let isInMacro = false;
+  for (const { 0: line, index: offset } of netrc.matchAll(/[^\n]*\n|[^\n]+/g)) {
+    isInMacro &&= line.trim() !== "";
+    let isValue = false;
+    for (const { 0: word, index } of isInMacro ? [] : line.matchAll(WORD)) {
+      isInMacro = !isValue && word.toLowerCase() === "macdef";
+      if (isInMacro || (!isValue && word.startsWith("#"))) break;
+      const [start, beginsLine] = [offset + index, line.slice(0, index).trim() === ""];
+      words.push({ text: unquoted(word), start, end: start + word.length, beginsLine });
+      isValue = !isValue && KEYWORD.test(word) && word.toLowerCase() !== "default";
     }
   }
-  return { entries, endsInMacro };
+  return words;
+}
+
+function parse(netrc: string): Entry[] {
+  const words = wordsOf(netrc).reverse();
+  /** A keyword that begins a line is never a value: the line before has lost its own. */
+  const takeValue = (): Word[] => {
+    const next = words.at(-1);
+    return next?.beginsLine && KEYWORD.test(next.text) ? [] : words.splice(-1);
+  };
+  const entries: Entry[] = [];
+  for (let word = words.pop(); word; word = words.pop()) {
+    const keyword = word.text.toLowerCase();
+    if (!KEYWORD.test(keyword)) continue;
+    const value = keyword === "default" ? [] : takeValue();
+    if (keyword === "machine" || keyword === "default") {
+      const host = keyword === "machine" ? (value[0]?.text.toLowerCase() ?? "") : undefined;
+      entries.push({ host, head: [word, ...value], body: [], values: new Map() });
+    } else {
+      entries.at(-1)?.body.push(word, ...value);
+      entries.at(-1)?.values.set(keyword, value[0]?.text);
+    }
+  }
+  return entries;
 }
 
 /** As netrc spells it: without a port, or the brackets of IPv6. */
@@ -62,46 +81,65 @@ export function netrcHostOf(url: string): string {
   return new URL(url).hostname.replace(/^\[|\]$/g, "");
 }
 
-/** What Nix would send to the host. The first entry that applies wins. */
-export function passwordIn(netrc: string, host: string): string | undefined {
-  return parse(netrc).entries.find((entry) => (entry.host ?? host) === host)?.password?.text;
+/** What the file has for the host. The first entry that applies and has a password wins. */
+export function credentialsIn(netrc: string, host: string): Credentials | undefined {
+  for (const entry of parse(withoutBom(netrc))) {
+    const password = entry.values.get("password");
+    if ((entry.host ?? host) !== host || password === undefined) continue;
+    const login = fromRaw(entry.values.get("login") ?? "");
+    return { login, password: fromRaw(password), isDefault: entry.host === undefined };
+  }
+  return undefined;
 }
 
-/** Changes nothing but the host's password, or adds an entry for it. */
+/**
+ * The host's entry moves to the first line. Anywhere else, a fault in a line above could hide it,
+ * or make libcurl take its password for another host's.
+ */
 export function withPassword(netrc: string, host: string, password: string): string {
-  const { entries, endsInMacro } = parse(netrc);
-  const entry = entries.find((each) => (each.host ?? host) === host);
-  const line = `machine ${host} login narthex password ${password}`;
-  const splice = (start: number, end: number, text: string): string =>
-    netrc.slice(0, start) + text + netrc.slice(end);
-  if (!entry) return withLines(netrc, endsInMacro ? ["", line] : [line]);
-  if (entry.host === undefined) return splice(entry.start, entry.start, line + lineEndOf(netrc));
-  if (!entry.password) return splice(entry.headEnd, entry.headEnd, ` password ${password}`);
-  const { text, start, end } = entry.password;
-  return text === password ? netrc : splice(start, end, password);
+  const text = withoutBom(netrc);
+  const entries = parse(text);
+  const former = entries.find((entry) => entry.host === host);
+  const rest = without(text, entries, (entry) => entry === former);
+  return `machine ${host} login narthex password ${password}${lineEndOf(text)}${rest}`;
 }
 
-/** The login and password of the host's own entry, and not of `default`. */
-export function credentialsIn(
-  netrc: string,
-  host: string,
-): { login: string; password: string } | undefined {
-  const { login, password } = parse(netrc).entries.find((entry) => entry.host === host) ?? {};
-  return password && { login: login?.text ?? "", password: password.text };
-}
-
-/** Takes out the host's entries whose password is one of ours, and the lines that they leave empty. */
+/** Takes out the host's entries whose password is one of ours. */
 export function withoutEntries(
   netrc: string,
   host: string,
   isOurs: (password: string) => boolean,
 ): string {
-  return parse(netrc)
-    .entries.filter((entry) => entry.host === host && entry.password && isOurs(entry.password.text))
-    .reduceRight((text, { start, end }) => {
-      const [before, after] = [text.slice(0, start), text.slice(end)];
-      const ownsLine = /(^|\n)[ \t]*$/.test(before) && /^[ \t]*(\r?\n|$)/.test(after);
-      if (!ownsLine) return before + after;
-      return before.replace(/[ \t]*$/, "") + after.replace(/^[ \t]*(\r?\n)?/, "");
-    }, netrc);
+  const text = withoutBom(netrc);
+  const rest = without(text, parse(text), (entry) => {
+    const password = entry.values.get("password");
+    return entry.host === host && password !== undefined && isOurs(password);
+  });
+  return rest === text ? netrc : rest;
+}
+
+/** libcurl takes a byte-order mark for a part of the first word. */
+function withoutBom(netrc: string): string {
+  return netrc.startsWith(RAW_BOM) ? netrc.slice(RAW_BOM.length) : netrc;
+}
+
+/** Comments stay, and lines that are left empty go. */
+function without(
+  netrc: string,
+  entries: readonly Entry[],
+  goes: (entry: Entry) => boolean,
+): string {
+  const words = entries.flatMap((entry, at) => {
+    if (!goes(entry)) return [];
+    // A keyword that lacks its value swallows the next word, which must not become another host's.
+    const isSwallowed = [...(entries[at - 1]?.values.values() ?? [])].includes(undefined);
+    return isSwallowed ? entry.body : [...entry.head, ...entry.body];
+  });
+  return words.reduceRight((text, { start, end }) => {
+    const [before, after] = [text.slice(0, start), text.slice(end)];
+    const trimmed = before.replace(/[ \t]+$/, "");
+    if (trimmed !== "" && !trimmed.endsWith("\n")) return trimmed + after;
+    const rest = after.replace(/^[ \t]+/, "");
+    return /^(\r?\n|$)/.test(rest) ? trimmed + rest.replace(/^\r?\n/, "") : before + rest;
+  }, netrc);
 }

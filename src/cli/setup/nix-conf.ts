@@ -1,25 +1,22 @@
-import { join } from "node:path";
-import { configHome } from "../files.ts";
+import { resolve } from "node:path";
+import { ALIASES, systemNixConf, userNixConf } from "./configuration.ts";
+import { customNixConf } from "./determinate.ts";
+import { RAW_BOM } from "./text-file.ts";
 
-export function systemNixConf(): string {
-  return join(process.env.NIX_CONF_DIR || "/etc/nix", "nix.conf");
+export interface NixConfOptions {
+  readonly system?: boolean;
+  readonly nixConf?: string;
 }
 
-/** The user's file that Nix reads last. */
-export function userNixConf(): string {
-  return process.env.NIX_USER_CONF_FILES?.split(":")[0] || join(configHome(), "nix", "nix.conf");
+/** The file that `use` and `unuse` edit. */
+export function nixConfToEdit({ system, nixConf }: NixConfOptions): string {
+  if (nixConf !== undefined) return resolve(nixConf);
+  return system ? (customNixConf() ?? systemNixConf()) : userNixConf();
 }
 
-/** The words that a file gives a setting, read as Nix reads them. Includes are not followed. */
-export function settingIn(conf: string, name: string): string[] {
-  let value: string[] = [];
-  for (const line of conf.split("\n")) {
-    const [key, equals, ...words] = line.split("#", 1)[0]?.match(/[^ \t\r]+/g) ?? [];
-    if (equals !== "=") continue;
-    if (key === name) value = words;
-    if (key === `extra-${name}`) value = [...value, ...words];
-  }
-  return value;
+/** Before a setting, a byte-order mark only spoils its name. Before anything else, Nix fails. */
+export function withoutFatalBom(conf: string): string {
+  return conf.replace(new RegExp(`^${RAW_BOM}(?![^\\s#]*[ \\t]+=\\s)`), "");
 }
 
 /** Whether a substituter is the cache at `url`, whatever its parameters. */
@@ -40,9 +37,12 @@ export function withoutWords(
   name: string,
   isUnwanted: (word: string) => boolean,
 ): string {
-  const line = new RegExp(`^([ \\t]*(extra-)?${name}[ \\t]+=)([^#\\r\\n]*)(.*\\r?\\n?)`, "gm");
+  const names = [name, ALIASES[name] ?? name].join("|");
+  const line = new RegExp(`^([ \\t]*(extra-)?(?:${names})[ \\t]+=)([^#\\r\\n]*)(.*\\r?\\n?)`, "gm");
+  // A file's name is one value, whatever spaces it has.
+  const words = name === "netrc-file" ? /[ \t]+(.*[^ \t])/g : /[ \t]+([^ \t]+)/g;
   return conf.replace(line, (whole, head: string, extra, value: string, rest: string) => {
-    const kept = value.replace(/[ \t]+([^ \t]+)/g, (both, word) => (isUnwanted(word) ? "" : both));
+    const kept = value.replace(words, (both, word) => (isUnwanted(word) ? "" : both));
     if (kept === value) return whole;
     // An empty list overrides Nix's default, and must go on doing so.
     const isSpent = kept.trim() === "" && (extra || name === "netrc-file");

@@ -1,11 +1,20 @@
-import { createReadStream, existsSync, readdirSync, rmSync } from "node:fs";
+import { existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
+import { SECOND } from "../../codec/clock.ts";
+import { NarthexError } from "../../errors.ts";
 import { cacheHome, PRIVATE_MODE, readIfOurs, replaceFile } from "../files.ts";
+import { isSubstituterFor } from "./nix-conf.ts";
 import { isEditable } from "./text-file.ts";
 
 // Nix remembers narinfos for 30 days, with their signatures, and has no command that forgets a cache.
 
-const DATABASE = /^binary-cache-v\d+\.sqlite(-wal|-shm|-journal)?$/;
+/** Determinate Nix has `detsys-` before the version. */
+const DATABASE = /^binary-cache-.*\.sqlite$/;
+
+/** All that hold something signed. No Nix has both of the last two. */
+const TABLES = ["NARs", "Realisations", "BuildTrace"];
+
+const LOCK_PATIENCE = 10 * SECOND;
 
 /** Notes a cache's key, and says whether it had another before. The note outlasts any nix.conf. */
 export function noteKey(url: string, publicKey: string): { hasChanged: boolean } {
@@ -15,22 +24,42 @@ export function noteKey(url: string, publicKey: string): { hasChanged: boolean }
   return { hasChanged: Boolean(earlier) && earlier !== publicKey };
 }
 
-/** Deletes this user's database of narinfos if it knows the cache. Nix makes a new one. */
-export async function forgetNarInfos(url: string): Promise<boolean> {
-  const folder = process.env.NIX_CACHE_HOME || join(cacheHome(), "nix");
-  const names = existsSync(folder) ? readdirSync(folder) : [];
-  const files = names.filter((name) => DATABASE.test(name)).map((name) => join(folder, name));
-  const isKnown = (await Promise.all(files.map((file) => mentions(file, url)))).includes(true);
-  if (isKnown) for (const file of files) rmSync(file, { force: true });
-  return isKnown;
+export function memoryFolder(): string {
+  return process.env.NIX_CACHE_HOME || join(cacheHome(), "nix");
 }
 
-/** Not every Node that the client runs on can open SQLite. */
-async function mentions(file: string, text: string): Promise<boolean> {
-  let tail = "";
-  for await (const piece of createReadStream(file, "latin1")) {
-    if ((tail + piece).includes(text)) return true;
-    tail = piece.slice(-text.length);
+/** Deletes what this user's Nix remembers of one cache. Says whether there was anything. */
+export function forgetNarInfos(url: string): boolean {
+  const folder = memoryFolder();
+  const names = existsSync(folder) ? readdirSync(folder) : [];
+  const files = names.filter((name) => DATABASE.test(name)).map((name) => join(folder, name));
+  return files.map((file) => forgetIn(file, url)).includes(true);
+}
+
+/** The file and the cache's own row stay, since a Nix that is running relies on both. */
+function forgetIn(file: string, url: string): boolean {
+  const sqlite = process.getBuiltinModule?.("node:sqlite");
+  if (!sqlite) throw new NarthexError("unsupported", "this Node has no SQLite");
+  const database = new sqlite.DatabaseSync(file);
+  try {
+    database.exec(`pragma busy_timeout = ${LOCK_PATIENCE}`);
+    const rows = (query: string) => database.prepare(query).all();
+    const tables = rows("select name from sqlite_master").map(({ name }) => String(name));
+    if (!tables.includes("BinaryCaches")) return false;
+    const ids = rows("select id, url from BinaryCaches")
+      .filter((row) => isSubstituterFor(url, String(row.url).replace(/\/\/[^/]*@/, "//")))
+      .map(({ id }) => Number(id));
+    return TABLES.filter((table) => tables.includes(table))
+      .map((table) => database.prepare(`delete from ${table} where cache in (${ids})`).run())
+      .some(({ changes }) => changes > 0);
+  } finally {
+    database.close();
   }
-  return false;
+}
+
+/** The same for the narinfos, as a shell command. `folder` is as a shell takes it. */
+export function commandToForget(url: string, folder: string): string {
+  const ids = `select id from BinaryCaches where url = '${url}'`;
+  const query = `delete from NARs where cache in (${ids})`;
+  return `for f in ${folder}/binary-cache-*.sqlite; do sqlite3 "$f" "${query}"; done`;
 }

@@ -9,9 +9,9 @@ import { fetchAsNix } from "../network/fetch.ts";
 import type { NixConfig } from "../nix/index.ts";
 import { PROXY_HEADER } from "../proxy/address.ts";
 import { daemonAllows, problem } from "./checks.ts";
+import { Configuration } from "./configuration.ts";
 import { daemonDistrustsUser } from "./daemon.ts";
-import { isSubstituterFor, systemNixConf } from "./nix-conf.ts";
-import { readRaw } from "./text-file.ts";
+import { isSubstituterFor, nixConfToEdit } from "./nix-conf.ts";
 
 /** A proxy may have to start first, and then to wait for the cache. */
 const PATIENCE = 15 * SECOND;
@@ -88,8 +88,8 @@ function priorityOf(url: string, said = 0): number {
 
 async function checkDaemonTakes(url: string): Promise<void> {
   if (!(await daemonDistrustsUser())) return;
-  const file = systemNixConf();
-  if (daemonAllows(readRaw(file), url)) return;
+  const file = nixConfToEdit({ system: true });
+  if (daemonAllows(Configuration.ofSystem(), url)) return;
   throw problem(
     `the daemon does not trust you, and so ignores ${url}; add it to trusted-substituters in ` +
       `${file}, and restart the daemon`,

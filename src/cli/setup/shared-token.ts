@@ -16,10 +16,7 @@ export async function cachesLosingAccess(
   if (!password.startsWith("eyJ")) return [`another service at ${hostname}`];
   const { tokens } = readLogins();
   // netrc knows no ports, so it may be another server's, and then this one must not see it.
-  const neighbours = [
-    ...(await urlsInUse()),
-    ...Object.keys(tokens).map((origin) => new URL(origin)),
-  ]
+  const neighbours = [...urlsInUse(), ...Object.keys(tokens).map((origin) => new URL(origin))]
     .filter((url) => url.hostname === hostname && url.origin !== target.url)
     .map(({ origin }) => origin);
   const isThisServers =

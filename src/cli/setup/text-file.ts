@@ -35,6 +35,16 @@ export function readRaw(file: string): string {
   return raw;
 }
 
+/** The system's netrc is usually root's alone, and Nix passes over a nix.conf that it may not read. */
+export function readIfAllowed(file: string, onError?: (error: unknown) => unknown): string {
+  try {
+    return readRaw(file);
+  } catch (error) {
+    onError?.(error);
+    return "";
+  }
+}
+
 export function lineEndOf(raw: string): string {
   return /\r?\n/.exec(raw)?.[0] ?? "\n";
 }

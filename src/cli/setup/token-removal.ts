@@ -1,10 +1,8 @@
-import { dirname, join } from "node:path";
 import { messageOf } from "../../errors.ts";
-import { Nix, showConfig } from "../nix/index.ts";
 import type { Output } from "../output.ts";
+import { netrcsOfNix } from "./configuration.ts";
 import { netrcHostOf, withoutEntries } from "./netrc.ts";
-import { systemNixConf, userNixConf } from "./nix-conf.ts";
-import { isEditable, readRaw, writeRaw } from "./text-file.ts";
+import { isEditable, readIfAllowed, writeRaw } from "./text-file.ts";
 import { netrcsWritten, readUses, tokenDigest } from "./uses.ts";
 
 /** The host's entries that hold one of `tokens`, or a token that `use` wrote for this server. */
@@ -22,18 +20,12 @@ export function withoutTokens(
 }
 
 /** Takes them out of every netrc that `use` may have written. Returns the files that changed. */
-export async function removeTokens(
+export function removeTokens(
   output: Output,
   origin: string,
   tokens: readonly (string | undefined)[],
-): Promise<string[]> {
-  const config = await new Nix().run(showConfig()).catch(() => undefined);
-  const files = [
-    ...netrcsWritten(),
-    ...(config ? [config.netrcFile] : []),
-    ...[userNixConf(), systemNixConf()].map((conf) => join(dirname(conf), "netrc")),
-  ];
-  return [...new Set(files)].filter((file) => {
+): string[] {
+  return [...new Set([...netrcsWritten(), ...netrcsOfNix()])].filter((file) => {
     const before = readIfAllowed(
       file,
       (error) =>
@@ -46,14 +38,4 @@ export async function removeTokens(
     else writeRaw(file, after, { isSecret: true });
     return isEditable(file);
   });
-}
-
-/** The system's netrc is usually root's alone, and then this user has put nothing there. */
-export function readIfAllowed(file: string, onError?: (error: unknown) => unknown): string {
-  try {
-    return readRaw(file);
-  } catch (error) {
-    onError?.(error);
-    return "";
-  }
 }

@@ -4,7 +4,7 @@ import { z } from "zod";
 import { DEFAULT_CACHE, parseAddress } from "../../client/address.ts";
 import { decodeJson } from "../../codec/json.ts";
 import { configHome, PRIVATE_MODE, readIfOurs, replaceFile } from "../files.ts";
-import { Nix, showConfig } from "../nix/index.ts";
+import { Configuration } from "./configuration.ts";
 import { isEditable } from "./text-file.ts";
 
 /** What one `narthex use` wrote where, so that `unuse` and `logout` need no server to undo it. */
@@ -74,16 +74,15 @@ export function tokenDigest(token: string): string {
 }
 
 /** The web caches that Nix substitutes from, or that `use` was asked to set up. */
-export async function urlsInUse(): Promise<URL[]> {
-  const config = await new Nix().run(showConfig()).catch(() => undefined);
-  return [...(config?.substituters ?? []), ...readUses().map(({ url }) => url)]
+export function urlsInUse(): URL[] {
+  return [...Configuration.ofUser().words("substituters"), ...readUses().map(({ url }) => url)]
     .filter((url) => /^https?:/.test(url) && URL.canParse(url))
     .map((url) => new URL(url));
 }
 
 /** The names of those that are on one server. */
-export async function cachesInUse(origin: string): Promise<string[]> {
-  const names = (await urlsInUse())
+export function cachesInUse(origin: string): string[] {
+  const names = urlsInUse()
     .filter((url) => url.origin === origin && /^\/[\w-]*\/?$/.test(url.pathname))
     .map(({ pathname }) => parseAddress(origin + pathname).cache ?? DEFAULT_CACHE);
   return [...new Set(names)];

@@ -1,30 +1,50 @@
 import { expect, test } from "vitest";
-import { netrcHostOf, passwordIn, withPassword } from "../../../src/cli/setup/netrc.ts";
+import {
+  credentialsIn,
+  netrcHostOf,
+  withoutEntries,
+  withPassword,
+} from "../../../src/cli/setup/netrc.ts";
 
 const OURS = "machine host login narthex password new";
+const OTHER = "machine other login me password kept\n";
 
 test.each([
-  ["an empty file", "", `${OURS}\n`],
-  ["no last newline", "machine a password b", `machine a password b\n${OURS}\n`],
-  ["CRLF", "# machine host password old\r\n", `# machine host password old\r\n${OURS}\r\n`],
+  ["an empty file", "", ""],
+  ["no last newline", "machine a password b", "machine a password b"],
+  ["a byte-order mark", `\xef\xbb\xbfmachine host password old\n${OTHER}`, OTHER],
   [
     "an entry over lines",
-    "machine HOST\n\tlogin me\n\tpassword old # x\n",
-    "machine HOST\n\tlogin me\n\tpassword new # x\n",
+    `${OTHER}machine HOST\n\tlogin me\n\tpassword old # x\n`,
+    `${OTHER}\t# x\n`,
   ],
-  ["a quoted password", 'machine host password "a b"\n', "machine host password new\n"],
-  ["no password", "machine host login me\n", "machine host password new login me\n"],
-  ["a default entry", "default login a password b\n", `${OURS}\ndefault login a password b\n`],
+  ["a quoted password", 'machine host password "a \\" b"\n', ""],
+  ["an empty password", `machine host login narthex password \n${OTHER}`, OTHER],
+  ["two entries on a line", `machine host password old ${OTHER}`, OTHER],
+  ["a default entry", "default login a password b\n", "default login a password b\n"],
+  ["keywords as values", "machine a login machine host\n", "machine a login machine host\n"],
+  ["an open macro", "macdef x\nmachine host\n", "macdef x\nmachine host\n"],
   [
-    "keywords as values",
-    "machine a login default password machine\n",
-    `machine a login default password machine\n${OURS}\n`,
+    "a login that swallows the next word",
+    `machine a login\nmachine host password old\n${OTHER}`,
+    `machine a login\nmachine host\n${OTHER}`,
   ],
-  ["an open macro", "macdef x\nmachine host\n", `macdef x\nmachine host\n\n${OURS}\n`],
-])("the token goes into a netrc with %s", (_, before, after) => {
+])("the token goes first into a netrc with %s", (_, before, rest) => {
+  const after = `${OURS}\n${rest}`;
   expect(withPassword(before, "host", "new")).toBe(after);
   expect(withPassword(after, "host", "new")).toBe(after);
-  expect(passwordIn(after, "host")).toBe("new");
+  expect(credentialsIn(after, "host")?.password).toBe("new");
+  expect(withoutEntries(after, "host", (password) => password === "new")).toBe(rest);
+});
+
+test("line ends are kept", () => {
+  const before = "# machine host password old\r\n";
+  expect(withPassword(before, "host", "new")).toBe(`${OURS}\r\n${before}`);
+});
+
+test("a host with an empty password is never given the next host's", () => {
+  for (const unfinished of ["login me password ", "login"])
+    expect(credentialsIn(`machine host ${unfinished}\n${OTHER}`, "host")).toBeUndefined();
 });
 
 test("netrc knows neither ports nor brackets", () => {
