@@ -72,6 +72,9 @@ rec {
     umask 077
     token=$(tr -cd '[:alnum:]._~+/=-' < ${quote cfg.tokenFile})
     [ -n "$token" ] || { echo ${quote "${cfg.tokenFile} holds no token"} >&2; exit 1; }
+    case $token in
+      [Bb]earer* | *TOKEN=*) echo ${quote "${cfg.tokenFile} has a prefix before its token"} >&2; exit 1 ;;
+    esac
     mkdir -p ${quote (dirOf netrc)}
     {
       printf 'machine %s login narthex password %s\n' ${quote host} "$token"

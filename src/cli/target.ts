@@ -1,7 +1,9 @@
 import { DEFAULT_CACHE, parseAddress } from "../client/address.ts";
+import { decodeTextFile } from "../codec/text-file.ts";
 import { NarthexError } from "../errors.ts";
 import { readIfPresent } from "./files.ts";
 import { readLogins } from "./logins.ts";
+import { tokenIn } from "./token-text.ts";
 
 export interface GlobalOptions {
   readonly url?: string;
@@ -22,9 +24,10 @@ export interface Target {
 /** The token from the flag or the environment. */
 export function givenToken({ token }: GlobalOptions): string | undefined {
   const { NARTHEX_TOKEN, NARTHEX_TOKEN_FILE } = process.env;
-  const given = token?.trim() || NARTHEX_TOKEN?.trim();
-  if (given || !NARTHEX_TOKEN_FILE) return given || undefined;
-  const text = readIfPresent(NARTHEX_TOKEN_FILE)?.toString().trim();
+  const given = tokenIn(token, "--token") ?? tokenIn(NARTHEX_TOKEN, "NARTHEX_TOKEN");
+  if (given || !NARTHEX_TOKEN_FILE) return given;
+  const bytes = readIfPresent(NARTHEX_TOKEN_FILE);
+  const text = bytes && tokenIn(decodeTextFile(bytes), NARTHEX_TOKEN_FILE);
   if (text) return text;
   const message = `NARTHEX_TOKEN_FILE names ${NARTHEX_TOKEN_FILE}, which is missing or empty`;
   throw new NarthexError("misconfigured", message);

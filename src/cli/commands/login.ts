@@ -6,6 +6,7 @@ import type { Context } from "../context.ts";
 import { readSecret } from "../input.ts";
 import { loginsFile, readLogins, withDefault, writeLogins } from "../logins.ts";
 import { removeTokens } from "../setup/token-removal.ts";
+import { tokenIn } from "../token-text.ts";
 
 export function loginCommand(context: Context): Command {
   return new Command("login")
@@ -14,7 +15,9 @@ export function loginCommand(context: Context): Command {
     .addHelpText("after", "\nThe token comes from --token, NARTHEX_TOKEN, a pipe or a prompt.")
     .action(async (address: string | undefined) => {
       const target = context.target(address);
-      const token = context.givenToken() ?? (await readSecret(`Token for ${target.url}: `));
+      const token =
+        context.givenToken() ??
+        tokenIn(await readSecret(`Token for ${target.url}: `), "standard input");
       if (!token) throw invalid("no token was given: pass --token, or pipe one in");
       if (!SecureUrl.safeParse(target.url).success) {
         context.output.warn(`${target.url} is not https, so the token travels unencrypted`);

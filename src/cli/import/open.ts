@@ -6,6 +6,7 @@ import { invalid, notFound } from "../../errors.ts";
 import { netrcsOfNix } from "../setup/configuration.ts";
 import { credentialsIn, netrcHostOf } from "../setup/netrc.ts";
 import { readIfAllowed, readRaw } from "../setup/text-file.ts";
+import { tokenIn } from "../token-text.ts";
 import { s3Cache } from "./s3-cache.ts";
 import { folderCache, type SourceCache } from "./source-cache.ts";
 import { webCache } from "./web-cache.ts";
@@ -30,11 +31,8 @@ export function openSource(address: string, netrc: string | undefined): SourceCa
 }
 
 function authorizationFor(url: URL, netrc: string | undefined): string | undefined {
-  const token = process.env.NARTHEX_SOURCE_TOKEN?.trim();
-  if (token) {
-    if (/[^\x21-\x7e]/.test(token)) throw invalid("NARTHEX_SOURCE_TOKEN is malformed");
-    return `Bearer ${token}`;
-  }
+  const token = tokenIn(process.env.NARTHEX_SOURCE_TOKEN, "NARTHEX_SOURCE_TOKEN");
+  if (token) return `Bearer ${token}`;
   const own = basicAuthIn(url);
   if (own) return own;
   if (netrc !== undefined && !existsSync(netrc)) throw notFound(`there is no file ${netrc}`);
