@@ -4,6 +4,7 @@ import { TokenMemo } from "../src/auth/token-registry.ts";
 import { systemClock } from "../src/codec/clock.ts";
 import { type Config, loadConfig } from "../src/config/config.ts";
 import { KnownCaches } from "../src/config/known-caches.ts";
+import { NarthexError } from "../src/errors.ts";
 import type { BucketFormat } from "../src/store/format.ts";
 import { type IsolateMemory, isolateMemory } from "../src/store/store.ts";
 import type { Env, WorkerOptions } from "./env.ts";
@@ -25,6 +26,10 @@ let current: { settings: string; options: WorkerOptions; isolate: Isolate } | un
 
 /** Cloudflare may keep an isolate across a change of variables, so they are compared each time. */
 export function isolateFor(env: Env, options: WorkerOptions): Isolate {
+  // Wrangler deploys `[vars.caches.main]` without a word, and a private cache would be public.
+  if ("caches" in env && env.caches?.constructor === Object) {
+    throw new NarthexError("misconfigured", "vars.caches is not read; call it vars.NARTHEX.caches");
+  }
   const secrets = Object.entries(env).filter(([, value]) => typeof value === "string");
   const settings = JSON.stringify([env.NARTHEX, secrets]);
   if (current?.settings !== settings || current.options !== options) {

@@ -46,12 +46,41 @@ function settingsInWrangler(table: Table, file: string): unknown {
   ];
   const slip = names.find((name) => name.toUpperCase() === "NARTHEX");
   if (slip) throw misconfigured(`${file}: the table ${slip} is not read; call it vars.NARTHEX`);
+  const misplaced = cachesOutside(table) ?? (own === undefined ? undefined : settingBeside(table));
+  if (misplaced) {
+    throw misconfigured(`${file}: ${misplaced} is not read; settings belong under vars.NARTHEX`);
+  }
   if (Object.keys(own ?? {}).length === 0 && Object.values(table.env ?? {}).some(variableIn)) {
     throw misconfigured(
       `${file}: the settings of an [env] are not read; move them to vars.NARTHEX`,
     );
   }
   return own;
+}
+
+/** The name of a table of caches that is under no vars.NARTHEX. */
+function cachesOutside(table: Table, path: readonly string[] = []): string | undefined {
+  for (const [key, value] of Object.entries(table)) {
+    const name = [...path, key].join(".");
+    if (!isTable(value) || /^(env\.[^.]+\.)?vars\.NARTHEX$/.test(name)) continue;
+    const found = key === "caches" ? name : cachesOutside(value, [...path, key]);
+    if (found) return found;
+  }
+  return undefined;
+}
+
+/** Only in our own file: another Worker may well have a variable called `prefix`. */
+function settingBeside({ vars }: Table): string | undefined {
+  const isOurs = (key: string, value: unknown): boolean =>
+    key in ConfigSchema.shape || key === "private" || (isTable(value) && "private" in value);
+  const found = Object.entries(vars ?? {}).find(
+    ([key, value]) => key !== "NARTHEX" && isOurs(key, value),
+  );
+  return found && `vars.${found[0]}`;
+}
+
+function isTable(value: unknown): value is Table {
+  return typeof value === "object" && value !== null && !Array.isArray(value);
 }
 
 function variableIn(table: unknown): unknown {

@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { isolateFor } from "../../functions/isolate.ts";
 import { generateTokenSecret } from "../../src/auth/tokens.ts";
 import { DAY } from "../../src/codec/clock.ts";
 import { loadConfig } from "../../src/config/config.ts";
@@ -88,6 +89,11 @@ test("an error about a secret never repeats it", () => {
     expect(attempt).toThrow(/secret/);
     expect(attempt).not.toThrow(key.slice(10, 30));
   }
+});
+
+test("a Worker refuses caches that lack the word NARTHEX", () => {
+  const env = { NARTHEX: {}, caches: { main: { private: true } } };
+  expect(() => isolateFor(env, {})).toThrow("call it vars.NARTHEX.caches");
 });
 
 test("a Worker with bad settings says so to every request", async () => {

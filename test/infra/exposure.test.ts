@@ -72,6 +72,15 @@ test.for([
   ["wrangler.toml", "[vars.NARTHEX]\n[env.live.vars.NARTHEX.caches.main]", "[env] are not read"],
   ["wrangler.toml", "[vars.NARTHEX]\n[vars.narthex.caches.main]", "call it vars.NARTHEX"],
   ["wrangler.toml", "[NARTHEX.caches.main]", "call it vars.NARTHEX"],
+  [
+    "wrangler.toml",
+    "[vars.NARTHEX]\n[vars.caches.main]\nprivate = true",
+    "vars.caches is not read",
+  ],
+  ["wrangler.toml", "[vars.NARTEX.caches.main]", "vars.NARTEX.caches is not read"],
+  ["wrangler.toml", "[vars.NARTHEX]\n[env.live.vars.caches.main]", "env.live.vars.caches is not"],
+  ["wrangler.toml", "[vars.NARTHEX]\n[vars.main]\nprivate = true", "vars.main is not read"],
+  ["wrangler.toml", "[vars.NARTHEX]\n[[vars.oidc]]", "vars.oidc is not read"],
   ["wrangler.toml", "vars = [", "line 1"],
   ["wrangler.jsonc", '{ "vars": { "NARTHEX": {} } }', "are not read"],
 ])("settings in a %s are never passed over in silence: case %$", ([name, text, message]) => {
@@ -79,7 +88,7 @@ test.for([
 });
 
 test("another Worker's wrangler.toml is left alone", () => {
-  expect(findSettingsFile(folderWith('name = "blog"\n[vars]\nTITLE = "x"'))).toBeUndefined();
+  expect(findSettingsFile(folderWith('name = "blog"\n[vars]\nprefix = "x"'))).toBeUndefined();
 });
 
 test("a private cache is opened only with consent, from any machine", async () => {
