@@ -2,11 +2,14 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, expect } from "vitest";
 import { testBothNix, testNix } from "../support/nix.ts";
+import { NIX, NixClient } from "../support/nix-client.ts";
+import { attempt } from "../support/processes.ts";
+import { scratch, testWith } from "../support/programs.ts";
 import { startSharedServer } from "../support/server.ts";
 import { derivation, FLOATING, withLibrary } from "./builds.ts";
 import { startDaemon } from "./daemon.ts";
 import { startRelay } from "./relay.ts";
-import { narthex } from "./run.ts";
+import { ENTRY, narthex } from "./run.ts";
 
 let server = {};
 
@@ -93,6 +96,26 @@ testBothNix("a daemon that would ignore the hook is named as the cause", async (
   expect([code, stdout]).toEqual([1, "ran\n"]);
   expect(stderr).toContain("it will ignore the post-build hook");
 });
+
+for (const [label, hidden, code] of [
+  ["system", ["tmp"], 0],
+  ["newest", ["tmp", "cache"], 1],
+]) {
+  const name = `a build succeeds although the daemon cannot see our ${hidden.join(" or ")} folder`;
+  testWith([NIX[label], "bwrap"], name, async () => {
+    const nix = new NixClient(NIX[label], scratch(), server);
+    await startDaemon(nix, { trusted: true });
+    const cli = narthex({ server, nix, env: { TMPDIR: join(nix.folder, "tmp") } });
+    const mounts = hidden.flatMap((folder) => ["--tmpfs", join(nix.folder, folder)]);
+    const watch = [process.execPath, ENTRY, "--json", "watch", ...building(derivation("unseen"))];
+    const result = await attempt("bwrap", ["--dev-bind", "/", "/", ...mounts, ...watch], cli);
+    expect([result.code, result.stderr.includes("Set TMPDIR")]).toEqual([code, code === 1]);
+    expect(JSON.parse(result.stdout)).toMatchObject({
+      exitCode: 0,
+      pushed: code === 0 ? [expect.stringMatching(/-unseen$/)] : [],
+    });
+  });
+}
 
 testNix("system", "a daemon that trusts the user runs the hook", async (machine) => {
   const nix = machine(server);

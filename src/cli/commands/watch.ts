@@ -8,15 +8,22 @@ import { Declined, likelierCaches } from "../push/destination.ts";
 import { type PushOptions, withNoWait, withPushOptions } from "../push/options.ts";
 import { describePush, reportFailures } from "../push/report.ts";
 import { PushSession } from "../push/session.ts";
-import { daemonDistrustsUser } from "../setup/daemon.ts";
+import { daemonStanding } from "../setup/daemon.ts";
 import { runChild } from "../watch/child.ts";
-import { BuildHook } from "../watch/hook.ts";
+import { hookFolders, placeHook } from "../watch/hook-place.ts";
 
 const POLL_INTERVAL = SECOND / 2;
 
 const IGNORED_HOOK =
   "the Nix daemon does not trust you, so it will ignore the post-build hook and nothing will be " +
   "pushed. Add yourself to trusted-users in the system's nix.conf, or use `narthex push` afterwards";
+
+function unplacedHook(): string {
+  return (
+    `Nix cannot run a post-build hook in ${hookFolders().join(" or ")}, so nothing will be pushed. ` +
+    "Set TMPDIR to a folder that the Nix daemon sees too, or use `narthex push` afterwards"
+  );
+}
 
 export function watchCommand(context: Context): Command {
   const command = new Command("watch")
@@ -36,8 +43,7 @@ async function watch(
   const { output } = context;
   const session = new PushSession(context, options);
   const { settings } = await new Nix().run(showConfig());
-  const isIgnored = await daemonDistrustsUser(options.store).catch(() => false);
-  if (isIgnored) output.warn(IGNORED_HOOK);
+  const daemon = await daemonStanding(options.store).catch(() => undefined);
 
   const warn = (error: unknown): void => {
     if (error instanceof Declined) throw error;
@@ -48,15 +54,21 @@ async function watch(
   const announce = (): Promise<void> => session.announceOrAssumePublic({ mayAsk }).catch(warn);
   if (mayAsk) await announce();
 
-  const hook = new BuildHook(String(settings["post-build-hook"] ?? ""));
+  const needs = {
+    next: String(settings["post-build-hook"] ?? ""),
+    store: options.store,
+    isDaemon: daemon?.isDaemon ?? false,
+  };
+  const hook = daemon?.distrustsUser ? undefined : await placeHook(needs);
+  if (!hook) output.warn(daemon?.distrustsUser ? IGNORED_HOOK : unplacedHook());
   const config = [
     process.env.NIX_CONFIG,
     options.store && `store = ${options.store}`,
-    `post-build-hook = ${hook.program}`,
+    hook && `post-build-hook = ${hook.program}`,
   ];
   const built = new Set<string>();
   const takeBuilt = async (): Promise<string[]> => {
-    const paths = await hook.take();
+    const paths = (await hook?.take()) ?? [];
     for (const path of paths) built.add(path);
     return paths;
   };
@@ -72,20 +84,20 @@ async function watch(
     }
     await takeBuilt();
   } finally {
-    hook.remove();
+    hook?.remove();
   }
 
   // All of it again: this retries what failed, and costs one question for what did not.
   try {
     if (built.size > 0) await session.pushBuilt([...built]);
-    else if (exitCode === 0 && !isIgnored && output.isChatty) {
+    else if (exitCode === 0 && hook && output.isChatty) {
       output.note("Nix built nothing. To send what was built before, use `narthex push`");
     }
     const report = session.report();
     if (output.isJson) output.result({ ...report, exitCode }, describePush);
     else output.note(describePush(report));
     reportFailures(output, report);
-    if (isIgnored) process.exitCode = 1;
+    if (!hook) process.exitCode = 1;
   } catch (error) {
     output.note(`narthex: cannot push: ${messageOf(error)}`);
     process.exitCode = 1;

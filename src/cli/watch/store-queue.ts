@@ -1,7 +1,8 @@
 import { appendFileSync, lstatSync, mkdirSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { isStorePath, type StorePath } from "../../nix/store-path.ts";
+import { isStorePath, namePart, type StorePath } from "../../nix/store-path.ts";
 import { PRIVATE_MODE, readIfPresent, replaceFile } from "../files.ts";
+import { PROBE_NAME } from "./hook.ts";
 
 /**
  * The names that have appeared in a store and are not dealt with yet. On disk, `queue/` has an
@@ -71,5 +72,7 @@ export class StoreQueue {
 
 /** A package may be called `Cargo.lock`, so Nix's own locks are told apart later, as not valid. */
 function mayBeOutput(name: string): boolean {
-  return isStorePath(name) && !/\.drv(\.chroot|\.lock)?$/.test(name);
+  return (
+    isStorePath(name) && namePart(name) !== PROBE_NAME && !/\.drv(\.chroot|\.lock)?$/.test(name)
+  );
 }
