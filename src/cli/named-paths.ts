@@ -3,6 +3,7 @@ import type { NarthexClient } from "../client/client.ts";
 import type { PathHash, StorePath } from "../nix/store-path.ts";
 import type { Context } from "./context.ts";
 import { readStdin } from "./input.ts";
+import { listedIn } from "./listing.ts";
 import { pathOrHashIn } from "./store-paths.ts";
 
 /** For a command that takes paths of a cache as arguments, or from standard input. */
@@ -25,7 +26,7 @@ export async function namedPaths(
   const given = command.args;
   // Never unasked: with an empty variable, a loop would lose the rest of its own input.
   const asksForStdin = command.opts().stdin || given.includes("-");
-  const piped = asksForStdin ? (await readStdin()).split(/\s+/).filter(Boolean) : [];
+  const piped = asksForStdin ? listedIn(await readStdin()) : [];
   const named = [...given.filter((each) => each !== "-"), ...piped];
   if (named.length === 0 && !asksForStdin)
     command.error(`error: nothing to ${verb}: name a path, or - for standard input`);

@@ -6,6 +6,7 @@ import { Importer, type ImportReport } from "../import/importer.ts";
 import { openSource } from "../import/open.ts";
 import { narsIn, readStoreDir } from "../import/reading.ts";
 import { readStdin } from "../input.ts";
+import { listedIn } from "../listing.ts";
 import { announce } from "../push/destination.ts";
 import { withJobs, withNoWait } from "../push/options.ts";
 import { Progress } from "../push/progress.ts";
@@ -45,7 +46,7 @@ async function importFrom(
   if (given.length === 0 && !source.list) {
     throw invalid("a web cache cannot be listed; name the paths whose closures to import");
   }
-  const piped = given.includes("-") ? ((await readStdin()).match(/\S+/g) ?? []) : [];
+  const piped = given.includes("-") ? listedIn(await readStdin()) : [];
   const named = [...given.filter((each) => each !== "-"), ...piped];
   const storeDir = await readStoreDir(source);
   const realisations = named.flatMap((each) => realisationKeyOf(each) ?? []);

@@ -1,6 +1,7 @@
 import { Command, Option } from "commander";
 import type { Context } from "../context.ts";
 import { readStdin } from "../input.ts";
+import { listedIn, listedInArgument } from "../listing.ts";
 import { type PushOptions, withNoWait, withPushOptions } from "../push/options.ts";
 import { describePush, reportFailures } from "../push/report.ts";
 import { PushSession } from "../push/session.ts";
@@ -18,7 +19,7 @@ export function pushCommand(context: Context): Command {
     .option("--no-closure", "send only the paths that are named, without their references")
     .addOption(buildClosure.conflicts("closure"))
     .option("-L, --print-build-logs", "show the log of each build, as Nix does")
-    .option("--stdin", "read installables from standard input, one a line")
+    .option("--stdin", "read installables from standard input, as Nix prints them")
     .option("--flake-inputs", "also send each flake's source and inputs")
     .option("-f, --file <file>", "take the installables as attribute paths in this Nix file")
     .option("--impure", "let evaluation see the environment and mutable paths")
@@ -27,25 +28,18 @@ export function pushCommand(context: Context): Command {
       const session = new PushSession(context, { ...options, warnsOfFilters: true }, output);
       const asksForStdin = options.stdin || given.includes("-");
       const namesNothing = given.length === 0 && options.file === undefined;
-      const installables = given.filter((each) => each !== "-");
+      const installables = given.filter((each) => each !== "-").flatMap(listedInArgument);
       const piped = asksForStdin || (namesNothing && !process.stdin.isTTY) ? await readStdin() : "";
-      const listed = installablesIn(piped);
-      if (namesNothing && !asksForStdin && listed.length === 0) {
+      const listed = listedIn(piped, (entry, reason) => session.noteFailure(entry, reason));
+      const isBlank = listed.length + session.report().failed.length === 0;
+      if (namesNothing && !asksForStdin && isBlank) {
         command.error("error: nothing to push: name an installable, or pipe store paths in");
       }
-      if (asksForStdin && listed.length === 0) output.warn("standard input named nothing to push");
+      if (asksForStdin && isBlank) output.warn("standard input named nothing to push");
       await session.announce({ mayAsk: true });
       await session.push([...installables, ...listed]);
       const report = session.report();
       output.result(report, describePush);
       reportFailures(output, report);
     });
-}
-
-/** One a line, except that Nix also lists store paths with spaces between them. */
-function installablesIn(text: string): string[] {
-  return text
-    .split(/[\r\n]+|[ \t]+(?=\/)/)
-    .map((line) => line.trim())
-    .filter(Boolean);
 }

@@ -11,9 +11,9 @@ export function isDerivationFile(installable: string): boolean {
   return installable.startsWith("/") && name.endsWith(".drv") && isStorePath(name);
 }
 
-/** Spells `x.drv^*` as this version does. */
+/** Spells `x.drv^out` as this version does. An old one has a word only for all the outputs. */
 export function spell(installable: string, version: NixVersion): string {
-  const bare = installable.replace(/\^\*$/, "");
+  const bare = installable.replace(/\^[^/]*$/, "");
   return isDerivationFile(bare) && !supports(version, "caretOutputs") ? bare : installable;
 }
 

@@ -1,25 +1,17 @@
+import { existsSync } from "node:fs";
 import { plural } from "../../codec/quantities.ts";
-import { invalid, notFound, quote } from "../../errors.ts";
+import { invalid, type NarthexError, notFound, quote } from "../../errors.ts";
+import { isDerivationPath } from "../../nix/derivation/derivation.ts";
 import type { PathInfo } from "../../nix/path-info.ts";
-import { absolutePath, type StorePath } from "../../nix/store-path.ts";
-import {
-  archivedPaths,
-  build,
-  type EvalOptions,
-  flakeArchive,
-  Nix,
-  NixError,
-  ProcessBackend,
-  pathInfo,
-} from "../nix/index.ts";
+import { absolutePath, isStorePath, type StoreDir, type StorePath } from "../../nix/store-path.ts";
+import { type AnyPathInfos, anyPathInfo, NixError } from "../nix/index.ts";
 import type { Output } from "../output.ts";
 import { storePathAt } from "../store-paths.ts";
+import { type Building, buildAloud } from "./building.ts";
 import { buildInputsOf, LOCAL } from "./derivers.ts";
 import type { Source } from "./source.ts";
 
-export interface Selection extends Pick<EvalOptions, "file" | "impure" | "store"> {
-  readonly flakeInputs?: boolean | undefined;
-  readonly printBuildLogs?: boolean | undefined;
+export interface Selection extends Building {
   /** `false` for only the paths that are named. */
   readonly closure?: boolean | undefined;
   readonly buildClosure?: boolean | undefined;
@@ -27,6 +19,10 @@ export interface Selection extends Pick<EvalOptions, "file" | "impure" | "store"
 
 export interface Closure {
   readonly infos: readonly PathInfo[];
+  /** Those of `infos` that no cache takes, and why. */
+  readonly unsupported: ReadonlyMap<StorePath, string>;
+  /** The installables that stand for no path here. */
+  readonly failures: ReadonlyMap<string, NarthexError>;
   /** The derivations that the installables named. */
   readonly derivations: readonly StorePath[];
 }
@@ -38,20 +34,30 @@ export async function closureOf(
   selection: Selection,
   output: Output,
 ): Promise<Closure> {
+  const { storeDir } = source;
   const roots = new Set<StorePath>();
-  const toBuild: string[] = [];
+  const toBuild = new Set<string>();
+  const failures = new Map<string, NarthexError>();
   for (const installable of installables) {
-    // To Nix, that is the flake in the current directory; it is more likely an unset variable.
-    if (installable === "") throw invalid(`${quote(installable)} is not an installable`);
     const isAttribute = selection.file !== undefined || installable.includes("#");
-    const path = !isAttribute && storePathAt(installable, source.storeDir);
-    if (path) roots.add(path);
-    else toBuild.push(installable);
+    // To Nix, that is the flake in the current directory; it is more likely an unset variable.
+    if (installable === "") failures.set(quote(""), invalid(`${quote("")} is not an installable`));
+    else if (isAttribute) toBuild.add(installable);
+    else {
+      const path = storePathNamed(installable, storeDir);
+      if (path) roots.add(path);
+      else toBuild.add(outputsNamed(installable, storeDir) ?? installable);
+    }
   }
-  const { paths, derivations } = await buildAloud(toBuild, selection, output);
+  // With --file, no installable stands for the whole file.
+  const isIdle = toBuild.size === 0 && failures.size > 0;
+  const built = await buildAloud([...toBuild], isIdle ? {} : selection, output);
+  const { paths, derivations } = built;
+  for (const [installable, error] of built.failures) failures.set(installable, error);
   for (const path of paths) roots.add(path);
   if (selection.buildClosure) {
-    const named = (await infosOf(source, roots, false)).filter(({ path }) => !paths.includes(path));
+    const { found } = await infosOf(source, [...roots], false);
+    const named = found.filter(({ path }) => !paths.includes(path));
     const derivers = named.flatMap(({ path, deriver }) =>
       path.endsWith(".drv") ? path : (deriver ?? []),
     );
@@ -62,43 +68,47 @@ export async function closureOf(
       output.warn(`--build-closure: this store has no derivation for ${lost}`);
     }
   }
-  return { infos: await infosOf(source, roots, selection.closure !== false), derivations };
+  const { found, missing, unsupported } = await infosOf(
+    source,
+    [...roots],
+    selection.closure !== false,
+  );
+  for (const path of missing.map((each) => absolutePath(each, storeDir))) {
+    failures.set(path, notFound(`${path} is not in the store`));
+  }
+  return { infos: found, derivations, unsupported, failures };
+}
+
+/** Nix's newer JSON has base names. */
+function storePathNamed(place: string, storeDir: StoreDir): StorePath | undefined {
+  return isStorePath(place) && !existsSync(place) ? place : storePathAt(place, storeDir);
+}
+
+/** nix-instantiate prints `x.drv!dev`, where `nix build` takes `x.drv^dev`. */
+function outputsNamed(installable: string, storeDir: StoreDir): string | undefined {
+  const [, place, outputs] = /^(.+)[!^]([^!^/]+)$/s.exec(installable) ?? [];
+  const path = place && storePathNamed(place, storeDir);
+  return path && isDerivationPath(path) ? `${absolutePath(path, storeDir)}^${outputs}` : undefined;
 }
 
 async function infosOf(
-  { nix, storeDir }: Source,
-  roots: Iterable<StorePath>,
+  source: Source,
+  roots: readonly StorePath[],
   recursive: boolean,
-): Promise<readonly PathInfo[]> {
-  const paths = Array.from(roots, (path) => absolutePath(path, storeDir));
-  const { found, missing } = await nix.run(pathInfo(paths, { recursive, ...LOCAL }));
-  if (missing[0]) throw notFound(`${absolutePath(missing[0], storeDir)} is not in the store`);
-  return found;
-}
-
-/** The user sees what Nix says, as it says it. */
-async function buildAloud(
-  installables: readonly string[],
-  { store, file, impure, flakeInputs, printBuildLogs }: Selection,
-  output: Output,
-): Promise<{ paths: StorePath[]; derivations: StorePath[] }> {
-  const flakes = installables.filter((each) => file === undefined && !/\.drv[\^!]/.test(each));
-  if (flakeInputs && flakes.length === 0) {
-    throw invalid("--flake-inputs needs a flake reference, such as .#app");
-  }
-  if (installables.length === 0 && file === undefined) return { paths: [], derivations: [] };
-  const isShown = output.isChatty || printBuildLogs;
-  const nix = new Nix({ store }, new ProcessBackend({ sharesStderr: isShown }));
+): Promise<AnyPathInfos> {
+  const paths = roots.map((path) => absolutePath(path, source.storeDir));
   try {
-    const built = await nix.run(build(installables, { file, impure, printBuildLogs }));
-    const paths = built.flatMap((each) => each.paths);
-    const names = flakes.map((each) => each.replace(/[#^].*/s, "") || ".");
-    for (const flake of new Set(flakeInputs ? names : [])) {
-      paths.push(...archivedPaths(await nix.run(flakeArchive(flake, { impure }))));
-    }
-    return { paths, derivations: built.flatMap(({ derivation }) => derivation ?? []) };
+    return await source.nix.run(anyPathInfo(paths, { recursive, ...LOCAL }));
   } catch (error) {
-    if (error instanceof NixError && !isShown) error.message += `\n${error.stderr.trimEnd()}`;
-    throw error;
+    // Asked for closures, Nix fails at the first path that it lacks.
+    if (!recursive || !(error instanceof NixError)) throw error;
+    const { found, missing } = await infosOf(source, roots, false);
+    if (missing.length === 0) throw error;
+    const rest = await infosOf(
+      source,
+      found.map(({ path }) => path),
+      true,
+    );
+    return { ...rest, missing: [...missing, ...rest.missing] };
   }
 }

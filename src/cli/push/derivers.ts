@@ -3,7 +3,7 @@ import { hasCode } from "../../errors.ts";
 import type { Derivation } from "../../nix/derivation/derivation.ts";
 import type { Realisation } from "../../nix/realisation.ts";
 import { absolutePath, type StorePath } from "../../nix/store-path.ts";
-import { NixError, pathInfo, realisations, showDerivations } from "../nix/index.ts";
+import { anyPathInfo, NixError, realisations, showDerivations } from "../nix/index.ts";
 import type { Source } from "./source.ts";
 
 /** Otherwise Nix asks every substituter about all that is not here. */
@@ -15,7 +15,7 @@ async function present(
   paths: Iterable<StorePath>,
 ): Promise<StorePath[]> {
   const names = Array.from(new Set(paths), (path) => absolutePath(path, storeDir));
-  return (await nix.run(pathInfo(names, LOCAL))).found.map(({ path }) => path);
+  return (await nix.run(anyPathInfo(names, LOCAL))).found.map(({ path }) => path);
 }
 
 /** Those of some derivations that the store has, and all that they depend on. */

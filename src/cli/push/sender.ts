@@ -87,8 +87,9 @@ export class Sender {
     const refusals = await client.uploads
       .putBatch(Array.from(ready.values(), ([, path]) => path))
       .catch((error) => {
-        // An older server has no such route.
-        if (!hasCode(error, "not-found", "unsupported", "too-large", "invalid")) throw error;
+        // An older server has no such route, and a firewall may object to one path of many.
+        if (!hasCode(error, "not-found", "unsupported", "too-large", "invalid", "forbidden"))
+          throw error;
       });
     if (!refusals) return infos;
     for (const [at, info] of infos.entries()) {

@@ -4,7 +4,8 @@ import type { PathInfo } from "../../nix/path-info.ts";
 import { referencesFirst } from "../../nix/schedule.ts";
 import { absolutePath } from "../../nix/store-path.ts";
 import type { Context } from "../context.ts";
-import { Nix, pathInfo, storeDirectory } from "../nix/index.ts";
+import { anyPathInfo } from "../nix/commands/path-info.ts";
+import { Nix, storeDirectory } from "../nix/index.ts";
 import type { Output } from "../output.ts";
 import { Attachments } from "./attachments.ts";
 import { closureOf } from "./closure.ts";
@@ -86,7 +87,7 @@ export class PushSession {
   async pushBuilt(outputs: readonly string[], options: PushOptions = this.#options): Promise<void> {
     const { nix, storeDir } = (await this.#connect()).source;
     const { found, missing } = await nix.run(
-      pathInfo(outputs, { settings: { substitute: false } }),
+      anyPathInfo(outputs, { settings: { substitute: false } }),
     );
     for (const path of missing.map((each) => absolutePath(each, storeDir))) {
       const isDone = [this.#pushed, this.#present, this.#upstream, this.#skipped].some((paths) =>
@@ -103,7 +104,13 @@ export class PushSession {
     const { storeDir } = source;
     const { output } = this.#context;
     const nameOf = ({ path }: PathInfo): string => absolutePath(path, storeDir);
-    const { infos, derivations } = await closureOf(source, installables, options, output);
+    const closure = await closureOf(source, installables, options, output);
+    const { infos, derivations, unsupported, failures } = closure;
+    const [only, ...others] = failures.values();
+    if (only && others.length + infos.length + this.#failed.size === 0) throw only;
+    for (const [installable, { message }] of failures) {
+      this.#failed.set(installable, message.replace(`${installable} is`, "it is"));
+    }
     // The server takes no referrer of a path that it has removed, so such a one goes up again.
     const isSigned = (info: PathInfo): boolean =>
       options.skipSignedBy?.some((filter) => filter.applies(info, storeDir)) ?? false;
@@ -124,7 +131,12 @@ export class PushSession {
     if (options.warnsOfFilters) {
       for (const { flag } of this.#idleFilters) output.warn(`${flag} matches no path of this push`);
     }
-    const outcome = await pusher.push(wanted, { ...options, onSending });
+    const lost = new Map(
+      [...unsupported].filter(([path]) => wanted.some((info) => info.path === path)),
+    );
+    for (const [path, reason] of lost) this.#failed.set(absolutePath(path, storeDir), reason);
+    const sendable = wanted.filter(({ path }) => !lost.has(path));
+    const outcome = await pusher.push(sendable, { ...options, onSending, lost });
     for (const [info, refusal] of outcome.refused) {
       if (!this.#skipped.has(nameOf(info))) output.warn(`left out: ${refusal.message}`);
       this.#skipped.add(nameOf(info));
@@ -159,6 +171,11 @@ export class PushSession {
     }
     for (const [path, reason] of attachments.failures)
       this.#failed.set(absolutePath(path, storeDir), reason);
+  }
+
+  /** For something that was asked for, and never came as far as a push. */
+  noteFailure(entry: string, reason: string): void {
+    this.#failed.set(entry, reason);
   }
 
   report(): PushReport {

@@ -1,10 +1,12 @@
-import { chmodSync, writeFileSync } from "node:fs";
+import { chmodSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, expect } from "vitest";
+import { mapConcurrently } from "../../../src/codec/concurrency.ts";
 import { SecretKey } from "../../../src/nix/keys.ts";
 import { startBinaryCache } from "../../store/upstream/binary-cache.ts";
 import { testBothNix, testNix } from "../../support/nix.ts";
 import { makePath } from "../../support/paths.ts";
+import { run } from "../../support/processes.ts";
 import { startServer, startSharedServer } from "../../support/server.ts";
 import { derivation } from "../builds.ts";
 import { fill } from "../file-cache.ts";
@@ -34,6 +36,86 @@ function family(name) {
   const top = makePath(`${name}-top`, "top", { references: [...middle, ...leaves.slice(2)] });
   return { leaves, middle, top, all: [...leaves, ...middle, top] };
 }
+
+testBothNix("whatever Nix's own tools print can be pushed", async (machine) => {
+  const nix = machine(server);
+  const cli = narthex({ server, nix });
+  const two = derivation("two", "echo a > $out; echo b > $dev", 'outputs = [ "out" "dev" ];');
+  writeFileSync(join(cli.home, "default.nix"), two);
+  const json = await nix.run("build", "--json", "-f", ".", "all");
+  const { out, dev } = Object.assign({}, ...JSON.parse(json).map(({ outputs }) => outputs));
+  const printed = async (program, ...args) =>
+    (await run(program, args, { env: nix.env, cwd: cli.home })).stdout;
+  for (const [link, path] of Object.entries({ a: out, b: dev, "a b.c": dev }))
+    symlinkSync(path, join(cli.home, link));
+  const forms = [
+    [json, [out, dev]],
+    ["a ./b\n", [out, dev]],
+    ["a b.c\n", [dev]],
+    [await nix.run("path-info", "-sSh", "--sigs", out, dev), [out, dev]],
+    [
+      await nix.run("path-info", "--json", ...(nix.isNewest ? ["--json-format", "2"] : []), dev),
+      [dev],
+    ],
+    [await nix.run("eval", "--impure", "--expr", "map toString (import ./.).all"), [out, dev]],
+    [await printed("nix-env", "-f", ".", "-qa", "--out-path"), [out, dev]],
+    [await printed("nix-instantiate", "-A", "dev"), [dev]],
+  ];
+  await mapConcurrently(forms, async ([input, paths]) => {
+    const { pushed } = await cli.json(["push", "--dry-run"], { input });
+    expect([input, pushed.sort()]).toEqual([input, paths.sort()]);
+  });
+});
+
+testBothNix("what cannot be pushed is named, and stops nothing else", async (machine) => {
+  const seed = machine().isNewest;
+  const [good, absent] = ["good", "absent"].map((name) => makePath(`${name}-${seed}`, name));
+  const cli = await pusher(machine, [good]);
+  const job = JSON.stringify({ attr: "job", error: "it does not evaluate" });
+  const input = [absent.storePath, job, good.storePath].join("\n");
+  const listed = await cli.attempt(["--json", "push", "", "./no-link", "-"], { input });
+  const report = JSON.parse(listed.stdout);
+  expect([listed.code, report.pushed]).toEqual([1, [good.storePath]]);
+  expect(report.failed.map(({ path }) => path)).toEqual([
+    "job",
+    '""',
+    "./no-link",
+    absent.storePath,
+  ]);
+
+  const set = `{ bad = ${derivation("bad", "exit 1")}; fine = ${derivation(`fine-${seed}`)}; }`;
+  writeFileSync(join(cli.home, "default.nix"), set);
+  const { code, stdout, stderr } = await cli.attempt([
+    "push",
+    "-L",
+    "-f",
+    ".",
+    "bad",
+    "typo",
+    "fine",
+  ]);
+  expect([code, stdout]).toEqual([1, expect.stringContaining("Pushed 1 path ")]);
+  expect(stderr.match(/(?<=cannot push )\w+/g)).toEqual(["typo", "bad"]);
+  expect(stderr.match(/^building '.*-bad.drv'/gm)).toHaveLength(1);
+});
+
+testNix("newest", "a path with a git content address fails alone, by name", async (machine) => {
+  const sound = makePath("beside-git", "sound");
+  const nix = machine(server, ["extra-experimental-features = git-hashing"]);
+  await fill(nix, [sound]);
+  writeFileSync(join(nix.folder, "file"), "git");
+  const git = await nix.run("store", "add", "--mode", "git", "--hash-algo", "sha1", "file");
+  const { stdout } = await narthex({ server, nix }).attempt([
+    "--json",
+    "push",
+    git,
+    sound.storePath,
+  ]);
+  expect(JSON.parse(stdout)).toMatchObject({
+    pushed: [sound.storePath],
+    failed: [{ path: git, reason: "git content addresses are not supported" }],
+  });
+});
 
 testBothNix("small paths go many to a request, and are read by one Nix", async (machine) => {
   const { all, top } = family(`batch-${machine().isNewest}`);

@@ -52,8 +52,29 @@ export function build(
       // One run, however long: Nix schedules the builds together and numbers the links.
       return [{ subcommand: ["build"], flags, operands }];
     },
-    read: (outputs) => outputs.flatMap((output) => readJson(resultsSchema, output)).map(toResult),
+    read: (outputs) =>
+      outputs
+        .flatMap((output) => readJson(resultsSchema, output))
+        .map(toResult)
+        .map((result) => onlyNamed(result, installables)),
   };
+}
+
+/** Old Nix gives every output of a `.drv` file, whichever were asked for. */
+function onlyNamed(result: BuildResult, installables: readonly string[]): BuildResult {
+  const names = installables.flatMap((each) => {
+    const [file = "", outputs = "*"] = each.split("^");
+    return file.endsWith(`/${result.derivation}`) ? outputs.split(",") : [];
+  });
+  const isAll = names.length === 0 || names.includes("*") || !installables.every(isOfStore);
+  if (isAll) return result;
+  const kept = Object.entries(result.outputs).filter(([name]) => names.includes(name));
+  return { ...result, outputs: Object.fromEntries(kept), paths: kept.map(([, path]) => path) };
+}
+
+/** An attribute may stand for the same derivation, and for other outputs. */
+function isOfStore(installable: string): boolean {
+  return isDerivationFile(installable.replace(/\^.*/, ""));
 }
 
 function toResult(json: z.infer<typeof resultsSchema>[number]): BuildResult {

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { validate } from "../../../codec/json.ts";
-import { hasCode } from "../../../errors.ts";
+import { hasCode, messageOf, NarthexError } from "../../../errors.ts";
 import { parseContentAddress } from "../../../nix/content-address.ts";
 import { parseHash } from "../../../nix/hash.ts";
 import { parseSignature, type Signature } from "../../../nix/keys.ts";
@@ -27,10 +27,7 @@ const infoSchema = z.object({
     .array(z.string())
     .default([])
     .transform((texts) => texts.flatMap(ifWellFormed)),
-  ca: z
-    .string()
-    .nullish()
-    .transform((text) => (text ? parseContentAddress(text) : undefined)),
+  ca: z.string().nullish(),
 });
 
 /** A list up to Nix 2.18, and after it a map in which a missing path is `null`. */
@@ -41,11 +38,33 @@ const entriesSchema = z.union([
   z.record(z.string(), z.unknown()).transform(Object.entries),
 ]);
 
+export interface AnyPathInfos extends PathInfos {
+  /** Those of `found` whose content address is of a kind that no cache takes, and is left out. */
+  readonly unsupported: ReadonlyMap<StorePath, string>;
+}
+
 /** `nix path-info`. It builds nothing. */
 export function pathInfo(
   installables: readonly string[],
   options: ClosureOptions = {},
 ): Command<PathInfos> {
+  const command = anyPathInfo(installables, options);
+  return {
+    ...command,
+    read(outputs) {
+      const { unsupported, ...infos } = command.read(outputs);
+      const [first] = unsupported;
+      if (first) throw new NarthexError("unsupported", first.join(": "));
+      return infos;
+    },
+  };
+}
+
+/** The same, for a caller that goes on with the other paths. */
+export function anyPathInfo(
+  installables: readonly string[],
+  options: ClosureOptions = {},
+): Command<AnyPathInfos> {
   return {
     options,
     plan(version) {
@@ -62,10 +81,19 @@ export function pathInfo(
         byPath.set(storePathJson.parse(path), json);
       }
       const paths = [...byPath.keys()].sort();
+      const unsupported = new Map<StorePath, string>();
+      const infoOf = (path: StorePath): PathInfo => {
+        const { ca, ...info } = validate(infoSchema, byPath.get(path), `nix on ${path}`);
+        try {
+          return { path, ...info, ca: ca ? parseContentAddress(ca) : undefined };
+        } catch (error) {
+          unsupported.set(path, messageOf(error));
+          return { path, ...info };
+        }
+      };
       return {
-        found: paths
-          .filter((path) => byPath.get(path))
-          .map((path) => ({ path, ...validate(infoSchema, byPath.get(path), `nix on ${path}`) })),
+        found: paths.filter((path) => byPath.get(path)).map(infoOf),
+        unsupported,
         missing: paths.filter((path) => !byPath.get(path)),
       };
     },
