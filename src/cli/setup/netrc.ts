@@ -17,6 +17,8 @@ interface Entry {
   /** Its other keywords, and their values. */
   readonly body: Word[];
   readonly values: Map<string, string | undefined>;
+  /** Whether a login or a password follows that belongs to no entry. */
+  hasStrays?: boolean;
 }
 
 export interface Credentials {
@@ -65,15 +67,23 @@ function parse(netrc: string): Entry[] {
     const keyword = word.text.toLowerCase();
     if (!KEYWORD.test(keyword)) continue;
     const value = keyword === "default" ? [] : takeValue();
+    const last = entries.at(-1);
     if (keyword === "machine" || keyword === "default") {
       const host = keyword === "machine" ? (value[0]?.text.toLowerCase() ?? "") : undefined;
       entries.push({ host, head: [word, ...value], body: [], values: new Map() });
+    } else if (last && isComplete(last)) {
+      last.hasStrays = true;
     } else {
-      entries.at(-1)?.body.push(word, ...value);
-      entries.at(-1)?.values.set(keyword, value[0]?.text);
+      last?.body.push(word, ...value);
+      last?.values.set(keyword, value[0]?.text);
     }
   }
   return entries;
+}
+
+/** What follows a complete entry is of an entry whose `machine` is misspelt. */
+function isComplete(entry: Entry): boolean {
+  return ["login", "password"].every((keyword) => entry.values.get(keyword) !== undefined);
 }
 
 /** As netrc spells it: without a port, or the brackets of IPv6. */
@@ -101,7 +111,11 @@ export function withPassword(netrc: string, host: string, password: string): str
   const entries = parse(text);
   const former = entries.find((entry) => entry.host === host);
   const rest = without(text, entries, (entry) => entry === former);
-  return `machine ${host} login narthex password ${password}${lineEndOf(text)}${rest}`;
+  // New libcurl would take a stray login or password below for ours.
+  const next = wordsOf(rest).find((word) => KEYWORD.test(word.text));
+  const fence = !next || /^(machine|default)$/i.test(next.text) ? [] : ["machine invalid"];
+  const ours = `machine ${host} login narthex password ${password}`;
+  return [ours, ...fence, rest].join(lineEndOf(text));
 }
 
 /** Takes out the host's entries whose password is one of ours. */
@@ -131,9 +145,9 @@ function without(
 ): string {
   const words = entries.flatMap((entry, at) => {
     if (!goes(entry)) return [];
-    // A keyword that lacks its value swallows the next word, which must not become another host's.
+    // The head stays where it keeps the entry above from taking the words below for its own.
     const isSwallowed = [...(entries[at - 1]?.values.values() ?? [])].includes(undefined);
-    return isSwallowed ? entry.body : [...entry.head, ...entry.body];
+    return isSwallowed || entry.hasStrays ? entry.body : [...entry.head, ...entry.body];
   });
   return words.reduceRight((text, { start, end }) => {
     const [before, after] = [text.slice(0, start), text.slice(end)];

@@ -23,6 +23,11 @@ test.each([
   ["two entries on a line", `machine host password old ${OTHER}`, OTHER],
   ["a default entry", "default login a password b\n", "default login a password b\n"],
   ["keywords as values", "machine a login machine host\n", "machine a login machine host\n"],
+  [
+    "a misspelt entry",
+    "machin a login b password c\n",
+    "machine invalid\nmachin a login b password c\n",
+  ],
   ["an open macro", "macdef x\nmachine host\n", "macdef x\nmachine host\n"],
   [
     "a login that swallows the next word",

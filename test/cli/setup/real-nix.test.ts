@@ -113,7 +113,9 @@ const faulty = oneOf(
     ),
   ),
   "machine",
+  "machin a login b password c",
   "macdef open",
+  "macdef m\nlogin a password macro\n",
   "default login a",
   "\xef\xbb\xbf",
 );
