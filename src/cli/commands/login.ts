@@ -6,6 +6,7 @@ import type { Context } from "../context.ts";
 import { readSecret } from "../input.ts";
 import { loginsFile, readLogins, withDefault, writeLogins } from "../logins.ts";
 import { removeTokens } from "../setup/token-removal.ts";
+import { tokenIn } from "../token-text.ts";
 
 export function loginCommand(context: Context): Command {
   return new Command("login")
@@ -14,7 +15,9 @@ export function loginCommand(context: Context): Command {
     .addHelpText("after", "\nThe token comes from --token, NARTHEX_TOKEN, a pipe or a prompt.")
     .action(async (address: string | undefined) => {
       const target = context.target(address);
-      const token = context.givenToken() ?? (await readSecret(`Token for ${target.url}: `));
+      const token =
+        context.givenToken() ??
+        tokenIn(await readSecret(`Token for ${target.url}: `), "standard input");
       if (!token) throw invalid("no token was given: pass --token, or pipe one in");
       if (!SecureUrl.safeParse(target.url).success) {
         context.output.warn(`${target.url} is not https, so the token travels unencrypted`);
@@ -50,11 +53,11 @@ export function logoutCommand(context: Context): Command {
   return new Command("logout")
     .description("forget the saved token and take it out of netrc; it stays valid")
     .argument("[url]", "the server")
-    .action(async (address: string | undefined) => {
+    .action((address: string | undefined) => {
       const { url } = context.target(address);
       const logins = readLogins();
       const { [url]: forgotten, ...tokens } = logins.tokens;
-      const netrcs = await removeTokens(context.output, url, [forgotten, context.givenToken()]);
+      const netrcs = removeTokens(context.output, url, [forgotten, context.givenToken()]);
       if (forgotten) writeLogins({ ...logins, tokens });
       context.output.result({ url, forgotten: forgotten !== undefined, netrcs }, () => [
         forgotten ? `Logged out of ${url}` : `No token is saved for ${url}`,
