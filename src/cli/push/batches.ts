@@ -10,15 +10,15 @@ import { type Group, inGroups } from "../../nix/schedule.ts";
 import type { StoreDir } from "../../nix/store-path.ts";
 import { narInfoText } from "./whole.ts";
 
-/** A NAR up to this size is about one piece, so the cache would seldom have a part of it. */
-const SMALL_NAR = 256 * KiB;
+/** About one piece, so the cache would seldom have a part of it. Its file fits a batch even if zstd gains nothing. */
+const SMALL_NAR = 500 * KiB;
 
 /** So that its narinfo is small too. */
 const FEW_REFERENCES = 200;
 
 /** The server takes about eight paths a second from one request. */
 const BATCH_PATHS = 32;
-const BATCH_BYTES = 4 * MiB;
+const BATCH_BYTES = 6 * MiB;
 
 const ZSTD_LEVEL = 9;
 
